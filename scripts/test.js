@@ -1,0 +1,15 @@
+// Runs the *.test.js files of one folder. Node 20 takes no globs, and Node 22 no folders.
+import { spawnSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+
+const [folder, ...flags] = process.argv.slice(2);
+const files = readdirSync(folder)
+  .filter((name) => name.endsWith('.test.js'))
+  .map((name) => join(folder, name));
+// Most of the time is spent waiting, on sockets and on Cloud Monitoring's spacing rule.
+const options = ['--test', '--test-reporter=spec', '--test-concurrency=3', '--test-timeout=180000'];
+const { status } = spawnSync(process.execPath, [...options, ...flags, ...files], {
+  stdio: 'inherit',
+});
+process.exitCode = status ?? 1;

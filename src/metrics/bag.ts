@@ -1,0 +1,67 @@
+import type { Labels } from './labels.js';
+import type { MetricName } from './names.js';
+
+/** A running timer. Finishing it a second time does nothing. */
+export interface Timer {
+  /** So far, or in all once it has finished. */
+  readonly elapsedMs: number;
+  /** Ends the timer, with further labels if given. */
+  finish(labels?: Labels): void;
+  /** Adds labels that were not known at the start. */
+  label(labels: Labels): void;
+  /** Starts a child of this timer. */
+  startTimer<N extends string>(name: MetricName<N>, labels?: Labels): Timer;
+}
+
+/** The count of a long loop, printed to standard error as it grows. */
+export interface Progress {
+  /** Counts `n` steps (1 by default), and prints at 1, 2 … 9, 10, 20 … 100, 200 … */
+  tick(n?: number): void;
+  /** Prints the final count, once. */
+  done(): void;
+}
+
+/**
+ * The metrics of one request or job. No method throws for a recording mistake, unless `strict` is
+ * on: it goes to `onError`, and the rest is kept.
+ */
+export interface Bag {
+  /** Adds `by` (1 by default; finite and not negative) to a counter. */
+  increment<N extends string>(name: MetricName<N>, by?: number, labels?: Labels): void;
+  increment<N extends string>(name: MetricName<N>, labels: Labels): void;
+  /** Takes back from this request's undelivered count, down to zero. For a level, use `gauge`. */
+  decrement<N extends string>(name: MetricName<N>, by?: number, labels?: Labels): void;
+  decrement<N extends string>(name: MetricName<N>, labels: Labels): void;
+  /** Sets a level. The latest written wins. It carries only its own and the static labels. */
+  gauge<N extends string>(name: MetricName<N>, value: number, labels?: Labels): void;
+  /** Adds one sample to a distribution, such as a size or a row count. */
+  observe<N extends string>(name: MetricName<N>, value: number, labels?: Labels): void;
+  /**
+   * Times `fn`, and returns its result or rethrows. Timers started inside are its children.
+   *
+   * @example
+   * const user = await time('db', () => db.find(id));
+   */
+  time<N extends string, T>(
+    name: MetricName<N>,
+    fn: (timer: Timer) => PromiseLike<T>,
+    labels?: Labels,
+  ): Promise<T>;
+  time<N extends string, T>(name: MetricName<N>, fn: (timer: Timer) => T, labels?: Labels): T;
+  /** Starts a timer. If it is still open when the response ends, it ends then as `unfinished`. */
+  startTimer<N extends string>(name: MetricName<N>, labels?: Labels): Timer;
+  /** Finishes the latest open timer of this name. Where such timers overlap, use their handles. */
+  finishTimer<N extends string>(name: MetricName<N>, labels?: Labels): void;
+  /** Ends the previous stage's timer and starts the next. The last ends with the response. */
+  stage<N extends string>(name: MetricName<N>): void;
+  /** Counts the steps of a long loop in the counter `name`, and prints how far it is. */
+  progress<N extends string>(name: MetricName<N>): Progress;
+  /** Labels all of this request's undelivered counters, timers and observations. */
+  label(labels: Labels): void;
+  /** Attaches details such as ids, for logs, traces and the inspector. They never become labels. */
+  annotate(details: object): void;
+  /** Overrides the detected route. Pass a template, never a URL. */
+  setRoute(template: string): void;
+  /** The `traceparent` and B3 headers that make an outgoing call a child of the current timer. */
+  traceHeaders(): Record<string, string>;
+}

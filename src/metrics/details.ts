@@ -1,0 +1,106 @@
+import { failure, MetricsError, type Reporter } from './errors.js';
+import type { Details, Json } from './record.js';
+import { copyText } from './text.js';
+
+const MAX_KEYS = 50;
+const MAX_DEPTH = 6;
+const MAX_SIZE = 8192;
+/** What any value costs of `MAX_SIZE`, so that many small ones are bounded too. */
+const VALUE_SIZE = 16;
+const CUT = '[cut]';
+
+/** `details` with a bounded, JSON-safe copy of each of `added`'s properties. */
+export function withDetails(details: Details, added: object, reporter: Reporter): Details {
+  const merged = new Map(Object.entries(details));
+  let wasCut = false;
+  try {
+    if (typeof added !== 'object' || added === null || Symbol.iterator in added) {
+      throw new TypeError('pass a plain object such as { orderId }');
+    }
+    let count = 0;
+    for (const [key, value] of entriesOf(added)) {
+      const name = copyText(key, 100);
+      if (++count > MAX_KEYS || (merged.size >= MAX_KEYS && !merged.has(name))) {
+        wasCut = true;
+        if (count > MAX_KEYS) break;
+        continue;
+      }
+      const copier = new Copier();
+      merged.set(name, copier.copy(value, []));
+      wasCut ||= copier.wasCut;
+    }
+  } catch (cause) {
+    reporter.report(failure('ILLEGAL_VALUE', 'annotate() could not read its details', cause));
+  }
+  if (wasCut) {
+    const message =
+      `annotate() cut its details to ${MAX_KEYS} keys, each at most ${MAX_DEPTH} levels deep ` +
+      'and about 8 KB. Pass the fields that you need, not whole objects.';
+    reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+  }
+  return Object.fromEntries(merged);
+}
+
+function* entriesOf(object: object): Generator<[string, unknown]> {
+  for (const key of Object.keys(object)) {
+    const value = (object as Record<string, unknown>)[key];
+    if (value !== undefined) yield [key, value];
+  }
+}
+
+class Copier {
+  wasCut = false;
+  private room = MAX_SIZE;
+
+  copy(value: unknown, parents: readonly object[]): Json {
+    this.room -= VALUE_SIZE;
+    if (value === null || value === undefined) return null;
+    if (typeof value === 'boolean' || Number.isFinite(value)) return value as boolean | number;
+    if (typeof value === 'function') return '[function]';
+    if (typeof value !== 'object') return this.copyText(String(value));
+    if (parents.includes(value)) return '[circular]';
+    if (ArrayBuffer.isView(value)) return `[${value.byteLength} bytes]`;
+    if (parents.length >= MAX_DEPTH) return this.cut();
+    const inside = [...parents, value];
+    if (value instanceof Error)
+      return this.copy({ name: value.name, message: value.message }, inside);
+    if ('toJSON' in value && typeof value.toJSON === 'function') {
+      return this.copy(value.toJSON(), inside);
+    }
+    if (Array.isArray(value) || value instanceof Set || value instanceof Map) {
+      return this.copyItems(value, CUT, (item) => this.copy(item, inside));
+    }
+    const entries = this.copyItems(entriesOf(value), [CUT, CUT], ([key, item]) => [
+      this.copyText(key),
+      this.copy(item, inside),
+    ]);
+    return Object.fromEntries(entries);
+  }
+
+  private copyItems<T, Copy>(
+    items: Iterable<T>,
+    mark: NoInfer<Copy>,
+    copy: (item: T) => Copy,
+  ): Copy[] {
+    const copies: Copy[] = [];
+    for (const item of items) {
+      if (this.room <= 0) {
+        this.wasCut = true;
+        return [...copies, mark];
+      }
+      copies.push(copy(item));
+    }
+    return copies;
+  }
+
+  private copyText(text: string): string {
+    const copy = copyText(text, Math.max(this.room, 0));
+    this.room -= copy.length;
+    return copy.length < text.length ? copy + this.cut() : copy;
+  }
+
+  private cut(): string {
+    this.wasCut = true;
+    return CUT;
+  }
+}
