@@ -1,0 +1,127 @@
+import { isSink } from '../../metrics/channel.js';
+import { MetricsError } from '../../metrics/errors.js';
+import { invalidConfig, isObject } from '../../metrics/options.js';
+import { shared } from '../../metrics/shared.js';
+import { close } from '../../metrics/shutdown.js';
+import type { Sink } from '../../metrics/sink.js';
+import { quote } from '../../metrics/text.js';
+import { fanout } from '../fanout.js';
+import { parseUrls, SCHEME, type SinkUrl } from './parse.js';
+import { BUILT_IN, readAddress, type Scheme } from './schemes.js';
+
+/** One or more URLs in a string, an object with a `type` and that sink's options, or a list of these. */
+export type SinkConfig =
+  string | { readonly type: string; readonly [option: string]: unknown } | readonly SinkConfig[];
+
+const registered = shared('schemes', () => new Map<string, Scheme>());
+
+/**
+ * Makes the sink that a config names, or a fan-out if it names several. Throws at once, naming the
+ * cause, for an unknown scheme or option, a bad value, or a package that is not installed.
+ *
+ * @example
+ * const sink = createSink(process.env.METRICS_SINK ?? 'prometheus:');
+ */
+export function createSink(config: SinkConfig): Sink {
+  const factories = plan(config);
+  if (factories.length === 0) {
+    throw invalidConfig(
+      `The sink config is empty. Name a sink, such as "prometheus:", or "null:" for none.`,
+    );
+  }
+  const sinks: Sink[] = [];
+  try {
+    for (const create of factories) sinks.push(create());
+    return sinks.length === 1 ? (sinks[0] as Sink) : fanout(...sinks);
+  } catch (error) {
+    // One of them may hold a port, which would keep the process from ending on this error.
+    for (const sink of sinks) void close(sink);
+    throw error;
+  }
+}
+
+/**
+ * Adds a scheme to `createSink`. From a URL, the factory gets `host`, `port`, `path` and the query
+ * as strings; from an object, all but its `type`. Throws if the scheme is registered already.
+ */
+export function registerSink(
+  scheme: string,
+  factory: (options: Record<string, unknown>) => Sink,
+): void {
+  const name = typeof scheme === 'string' ? normalScheme(scheme) : '';
+  if (!SCHEME.test(name) || typeof factory !== 'function') {
+    throw invalidConfig(
+      "registerSink() needs a scheme and a function: registerSink('kafka', makeSink).",
+    );
+  }
+  if (BUILT_IN.has(name) || registered.has(name)) {
+    throw invalidConfig(`The scheme ${quote(name)} is taken. Choose another.`);
+  }
+  const create = (options: Record<string, unknown>): Sink => {
+    const sink = factory(options);
+    if (isSink(sink)) return sink;
+    throw new MetricsError(
+      'NO_SINK',
+      `The factory of ${name}: must return an object with write().`,
+    );
+  };
+  registered.set(name, { create, readTarget: readAddress });
+}
+
+function plan(config: unknown): (() => Sink)[] {
+  if (typeof config === 'string') return parseUrls(config).map(planUrl);
+  if (Array.isArray(config)) return config.flatMap(plan);
+  if (isObject(config) && typeof config.type === 'string') {
+    const { type, ...options } = config;
+    return [planSink(normalScheme(type), Object.entries(options))];
+  }
+  const message =
+    `createSink() needs a URL such as "prometheus:", an object with a type, or a list of these, ` +
+    `and got ${quote(config)}.`;
+  throw new MetricsError(
+    config === undefined || config === null ? 'NO_SINK' : 'INVALID_CONFIG',
+    message,
+  );
+}
+
+function planUrl({ scheme: name, target, query }: SinkUrl): () => Sink {
+  const { readTarget } = schemeOf(name);
+  if (target !== '' && !readTarget) {
+    throw invalidConfig(
+      `${name}: takes no address, but got ${quote(target)}. Options go after "?".`,
+    );
+  }
+  const fromTarget = target === '' ? {} : readTarget?.(target);
+  return planSink(name, [...Object.entries(fromTarget ?? {}), ...Object.entries(query)]);
+}
+
+function planSink(name: string, given: [string, unknown][]): () => Sink {
+  const { create, checks } = schemeOf(name);
+  const options = new Map<string, unknown>();
+  for (const [typed, value] of given) {
+    const key =
+      Object.keys(checks ?? {}).find((known) => looseKey(known) === looseKey(typed)) ?? typed;
+    if (options.has(key)) throw invalidConfig(`${name}: the option ${quote(key)} is given twice.`);
+    const parse = checks?.[key]?.parse;
+    options.set(key, parse && typeof value === 'string' ? parse(value.trim()) : value);
+  }
+  return () => create(Object.fromEntries(options) as never);
+}
+
+function schemeOf(name: string): Scheme {
+  const scheme = BUILT_IN.get(name) ?? registered.get(name);
+  if (scheme) return scheme;
+  const choices = [...BUILT_IN.keys(), ...registered.keys()].join(', ');
+  // Cut at "=", since a stray part of a query may hold a token.
+  throw invalidConfig(
+    `Unknown sink ${quote(name.replace(/=.*/s, '=…'))}. The schemes are: ${choices}.`,
+  );
+}
+
+function normalScheme(text: string): string {
+  return text.trim().toLowerCase().replace(/:$/, '');
+}
+
+function looseKey(key: string): string {
+  return key.toLowerCase().replace(/[_-]/g, '');
+}

@@ -1,0 +1,60 @@
+import { type Check, checkOptions } from '../../metrics/options.js';
+import type { Sink } from '../../metrics/sink.js';
+import { csv, csvChecks } from '../csv/index.js';
+import { inspector, inspectorChecks } from '../inspector/index.js';
+import { log, logChecks } from '../log/index.js';
+import { memory, memoryChecks } from '../memory.js';
+import { otel, otelChecks } from '../otel/index.js';
+import { prometheus, prometheusChecks } from '../prometheus/index.js';
+import { stackdriver, stackdriverChecks } from '../stackdriver/index.js';
+import { statsd, statsdChecks } from '../statsd/index.js';
+import { summary, summaryChecks } from '../summary/index.js';
+import { splitAddress } from '../support/address.js';
+import { zipkin, zipkinChecks } from '../zipkin/index.js';
+
+export interface Scheme {
+  create(options: never): Sink;
+  /** The options, with how to read each from text. A user's own scheme has none. */
+  readonly checks?: Readonly<Record<string, Check>>;
+  /** The options that the part of a URL before its query stands for. */
+  readTarget?(target: string): Record<string, string>;
+}
+
+/** `host:port/path`, where any part may be missing. */
+export function readAddress(target: string): Record<string, string> {
+  const [address = '', path = ''] = target.replace(/\/$/, '').split(/(?=\/)(.*)/s);
+  const [authority, pathname] = address.startsWith('/') ? ['', address + path] : [address, path];
+  return {
+    ...splitAddress(/^\d+$/.test(authority) ? `:${authority}` : authority),
+    ...(pathname && { path: pathname }),
+  };
+}
+
+function readProject(target: string): Record<string, string> {
+  return { projectId: target.replace(/\/$/, '') };
+}
+
+function readZipkinUrl(target: string): Record<string, string> {
+  if (/^https?:\/\//i.test(target)) return { url: target };
+  const [address = '', path = ''] = target.split(/(?=\/)(.*)/s);
+  return { url: `http://${address}${/:\d*$/.test(address) ? '' : ':9411'}${path}` };
+}
+
+function nowhere(options: object): Sink {
+  checkOptions('null', options, {});
+  return { write(): void {} };
+}
+
+export const BUILT_IN: ReadonlyMap<string, Scheme> = new Map<string, Scheme>([
+  ['prometheus', { create: prometheus, checks: prometheusChecks, readTarget: readAddress }],
+  ['stackdriver', { create: stackdriver, checks: stackdriverChecks, readTarget: readProject }],
+  ['statsd', { create: statsd, checks: statsdChecks, readTarget: readAddress }],
+  ['otel', { create: otel, checks: otelChecks }],
+  ['zipkin', { create: zipkin, checks: zipkinChecks, readTarget: readZipkinUrl }],
+  ['log', { create: log, checks: logChecks }],
+  ['csv', { create: csv, checks: csvChecks, readTarget: (path) => ({ path }) }],
+  ['summary', { create: summary, checks: summaryChecks }],
+  ['inspector', { create: inspector, checks: inspectorChecks, readTarget: readAddress }],
+  ['memory', { create: memory, checks: memoryChecks }],
+  ['null', { create: nowhere, checks: {} }],
+]);

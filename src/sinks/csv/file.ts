@@ -1,0 +1,67 @@
+import { type FileHandle, mkdir, open } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MetricsError } from '../../metrics/errors.js';
+import { quote } from '../../metrics/text.js';
+import { COLUMNS, endOfTornRow, LINE_END } from './rows.js';
+
+/** Without it, Excel reads UTF-8 in a legacy code page. */
+const BOM = '\ufeff';
+const HEADER = BOM + COLUMNS.join() + LINE_END;
+const MAX_ROW_BYTES = 256 * 1024;
+/** Time for another process to finish what it is writing, before its work is judged. */
+const SETTLE_MS = 50;
+
+interface FileState {
+  /** What must come before new rows: a header, the end of a torn row, or nothing. */
+  lead: string;
+  /** An editor has saved it with other line ends. Parsers go by the first, so rows follow it. */
+  isLf: boolean;
+}
+
+const EMPTY: FileState = { lead: HEADER, isLf: false };
+
+/** Appends under the file's one header. It is opened each time, so it may be moved away any time. */
+export async function append(path: string, rows: string): Promise<void> {
+  const { file, isNew } = await openForAppend(path);
+  try {
+    let state = isNew ? EMPTY : await inspect(file, path);
+    if (!isNew && state.lead !== '') state = await sleep(SETTLE_MS).then(() => inspect(file, path));
+    const text = state.lead + rows;
+    // One write, so that the rows of several processes do not mix.
+    const bytes = Buffer.from(state.isLf ? text.replaceAll(LINE_END, '\n') : text);
+    for (let done = 0; done < bytes.length; ) done += (await file.write(bytes, done)).bytesWritten;
+  } finally {
+    await file.close();
+  }
+}
+
+async function openForAppend(path: string): Promise<{ file: FileHandle; isNew: boolean }> {
+  try {
+    return { file: await open(path, 'ax'), isNew: true };
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    if (code === 'EEXIST') return { file: await open(path, 'a+'), isNew: false };
+    if (code !== 'ENOENT' || !(await mkdir(dirname(path), { recursive: true }))) throw error;
+    return openForAppend(path);
+  }
+}
+
+async function inspect(file: FileHandle, path: string): Promise<FileState> {
+  const { size } = await file.stat();
+  if (size === 0) return EMPTY;
+  const [header = '', lineEnd] = (await read(file, 0, 512)).replace(BOM, '').split(/(\r?\n)/);
+  if (header.replaceAll('"', '') !== COLUMNS.join()) {
+    const message = `${quote(path)} has another header, so nothing is written to it. Move it away, or choose another path.`;
+    throw new MetricsError('SINK_FAILED', message);
+  }
+  const isLf = lineEnd === '\n';
+  if ((await read(file, size - 1, 1)) === '\n') return { lead: '', isLf };
+  const tail = await read(file, Math.max(size - MAX_ROW_BYTES, 0), Math.min(size, MAX_ROW_BYTES));
+  return { lead: endOfTornRow(tail.slice(tail.lastIndexOf('\n') + 1)), isLf };
+}
+
+async function read(file: FileHandle, position: number, length: number): Promise<string> {
+  const { buffer, bytesRead } = await file.read(Buffer.alloc(length), 0, length, position);
+  return buffer.toString('utf8', 0, bytesRead);
+}

@@ -1,0 +1,49 @@
+import { resolve } from 'node:path';
+import { failure } from '../../metrics/errors.js';
+import { type Checks, checkOptions, invalidConfig } from '../../metrics/options.js';
+import type { Sink } from '../../metrics/sink.js';
+import { quote } from '../../metrics/text.js';
+import { someText } from '../support/checks.js';
+import { detachedHost } from '../support/host.js';
+import { append } from './file.js';
+import { toRows } from './rows.js';
+
+/** Options of {@link csv}. */
+export interface CsvOptions {
+  /** The file. It and its folder are made if need be. */
+  path: string;
+}
+
+export const csvChecks: Checks<CsvOptions> = { path: someText };
+
+/** A backlog is written in pieces of about this size, so that it does not block the event loop. */
+const APPEND_LENGTH = 512 * 1024;
+
+/** Appends one row for each measurement to a CSV file. It never overwrites anything. */
+export function csv(options: CsvOptions): Sink {
+  checkOptions('csv', options ?? {}, csvChecks);
+  if (options?.path === undefined) throw invalidConfig('csv: needs a path, as in csv:timings.csv.');
+  const path = resolve(options.path);
+  let host = detachedHost;
+  return {
+    open(given): void {
+      host = given;
+    },
+    async write(records): Promise<void> {
+      let rows = '';
+      let written = 0;
+      try {
+        for (const [i, record] of records.entries()) {
+          rows += toRows(record);
+          if (rows === '' || (rows.length < APPEND_LENGTH && i < records.length - 1)) continue;
+          await append(path, rows);
+          rows = '';
+          written = i + 1;
+        }
+      } catch (cause) {
+        const what = `Rows for ${quote(path)} are lost. Check the path, its permissions and the free space`;
+        host.report(failure('SINK_FAILED', what, cause), records.length - written);
+      }
+    },
+  };
+}

@@ -1,0 +1,13 @@
+export { createSink, registerSink, type SinkConfig } from './config/create-sink.js';
+export { type CsvOptions, csv } from './csv/index.js';
+export { fanout } from './fanout.js';
+export { type InspectorOptions, inspector } from './inspector/index.js';
+export { type LogOptions, log } from './log/index.js';
+export { type MemoryOptions, memory } from './memory.js';
+export { type OtelOptions, otel } from './otel/index.js';
+export { type PrometheusOptions, prometheus } from './prometheus/index.js';
+export { type StackdriverOptions, stackdriver } from './stackdriver/index.js';
+export { type StatsdOptions, statsd } from './statsd/index.js';
+export { exponentialBuckets, linearBuckets } from './store/buckets.js';
+export { type SummaryOptions, summary } from './summary/index.js';
+export { type ZipkinOptions, zipkin } from './zipkin/index.js';

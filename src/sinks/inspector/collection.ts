@@ -1,0 +1,94 @@
+import type { RequestRecord } from '../../metrics/record.js';
+import { flatten } from '../profile/call-tree.js';
+import { Profile, type RouteProfile, routeTitle } from '../profile/profile.js';
+import { errorOf } from '../support/error-of.js';
+import { detachedHost } from '../support/host.js';
+import { defaultServiceName } from '../support/service-name.js';
+import { MANY_CALLS, type Overview, type RouteDetail, type RouteSummary } from './data.js';
+import { History } from './history.js';
+import { monitorProcess } from './process-monitor.js';
+import { RequestLists } from './requests.js';
+
+const MAX_RUNNING_SHOWN = 100;
+const MAX_KEPT_SHOWN = 10;
+
+/** All that the inspector knows. */
+export class Collection {
+  host = detachedHost;
+  isPaused = false;
+  readonly requests = new RequestLists();
+  readonly process = monitorProcess();
+  private readonly since = Date.now();
+  private readonly service = defaultServiceName();
+  private readonly profile = new Profile({ report: (error) => this.host.report(error) });
+  private readonly histories = new Map<RouteProfile, History>();
+
+  add(records: readonly RequestRecord[]): void {
+    if (this.isPaused) return;
+    for (const record of records) {
+      const route = this.profile.add(record);
+      this.requests.add(record);
+      if (record.part === 'main')
+        this.historyOf(route).add(record.durationMs, errorOf(record) !== undefined);
+    }
+  }
+
+  overview(): Overview {
+    const running = this.host.running();
+    return {
+      service: this.service,
+      isPaused: this.isPaused,
+      since: this.since,
+      routes: [...this.profile.routes.values()].map((route) => this.summarize(route)),
+      requests: this.requests.summaries(),
+      running: running.slice(0, MAX_RUNNING_SHOWN).map((each) => ({
+        id: each.id,
+        title: routeTitle(each),
+        ageMs: each.ageMs,
+        timers: each.timers,
+      })),
+      runningCount: running.length,
+      process: this.process.samples,
+      health: this.host.vitals().counters,
+    };
+  }
+
+  route(title: string): RouteDetail | undefined {
+    const route = this.profile.routes.get(title);
+    if (!route) return undefined;
+    return {
+      ...this.summarize(route),
+      tree: route.root.toTree(),
+      counters: [...route.counters].map(([name, total]) => ({ name, total })),
+      kept: this.requests.ofRoute(title).slice(0, MAX_KEPT_SHOWN),
+    };
+  }
+
+  private summarize(route: RouteProfile): RouteSummary {
+    const tree = route.root.toTree();
+    const { name: title, calls: requests, errors, totalMs, p50, p95, p99 } = tree;
+    const timers = flatten(tree)
+      .slice(1)
+      .map(({ node }) => node);
+    const allSelfMs = timers.reduce((sum, { selfMs }) => sum + selfMs, tree.selfMs);
+    const [hottest] = timers.toSorted((a, b) => b.selfMs - a.selfMs);
+    return {
+      title,
+      requests,
+      errors,
+      totalMs,
+      p50,
+      p95,
+      p99,
+      hottest: hottest ? { name: hottest.name, share: hottest.selfMs / (allSelfMs || 1) } : null,
+      hasRepeats: timers.some(({ mostCalls }) => mostCalls >= MANY_CALLS),
+      ...this.historyOf(route).read(this.since),
+    };
+  }
+
+  private historyOf(route: RouteProfile): History {
+    const history = this.histories.get(route) ?? new History();
+    this.histories.set(route, history);
+    return history;
+  }
+}

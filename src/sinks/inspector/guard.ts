@@ -1,0 +1,49 @@
+import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+
+/** Lets in those who know the token. The caller's address proves nothing: a proxy is local too. */
+export class TokenGuard {
+  /** Cookies ignore ports, so each inspector on a host needs a name of its own. */
+  private readonly cookieName: string;
+  private readonly cookieValue: string;
+
+  constructor(private readonly token: string) {
+    const derive = (purpose: string): string =>
+      createHmac('sha256', token).update(purpose).digest('hex');
+    this.cookieName = `reqstats_${derive('name').slice(0, 8)}`;
+    this.cookieValue = derive('value');
+  }
+
+  isToken(text: string | null | undefined): boolean {
+    return typeof text === 'string' && isSame(text, this.token);
+  }
+
+  admits({ headers }: IncomingMessage): boolean {
+    if (this.isToken(/^Bearer (.+)$/i.exec(headers.authorization ?? '')?.[1])) return true;
+    const expected = `${this.cookieName}=${this.cookieValue}`;
+    return (headers.cookie ?? '').split(';').some((cookie) => isSame(cookie.trim(), expected));
+  }
+
+  /** Only for the inspector's own path, so that it stays out of the app's requests and logs. */
+  cookieFor(req: IncomingMessage & { originalUrl?: string }): string {
+    const [path = ''] = (req.originalUrl ?? req.url ?? '').split('?');
+    const scope = /^(?:\/[\w.~%-]+)+\/?$/.test(path) ? path.replace(/\/$/, '') : '/';
+    const isSecure = 'encrypted' in req.socket || req.headers['x-forwarded-proto'] === 'https';
+    return `${this.cookieName}=${this.cookieValue}; Path=${scope}; HttpOnly; SameSite=Lax${isSecure ? '; Secure' : ''}`;
+  }
+}
+
+/** A client that names no origin is no browser, and so cannot be another site's tool. */
+export function isSameOrigin({ headers }: IncomingMessage): boolean {
+  const { origin, host, 'sec-fetch-site': site, 'x-forwarded-host': forwarded } = headers;
+  if (site !== undefined) return site === 'same-origin';
+  return (
+    origin === undefined ||
+    (URL.canParse(origin) && [host, forwarded].includes(new URL(origin).host))
+  );
+}
+
+function isSame(a: string, b: string): boolean {
+  const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
+  return timingSafeEqual(digest(a), digest(b));
+}

@@ -1,0 +1,66 @@
+import { randomBytes } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import { aFunction, type Checks, checkOptions } from '../../metrics/options.js';
+import type { Sink } from '../../metrics/sink.js';
+import { joinAddress } from '../support/address.js';
+import { aHost, aPagePath, aPort, matching } from '../support/checks.js';
+import { checkPort, listen, type PortOptions } from '../support/page-server.js';
+import { Collection } from './collection.js';
+import { TokenGuard } from './guard.js';
+import { inspectorPages } from './pages.js';
+
+/** Options of {@link inspector}. */
+export interface InspectorOptions extends PortOptions {
+  /** `/_reqstats` by default. */
+  path?: string | undefined;
+  /** The secret that opens the page. By default a random one is made, and printed in a link. */
+  token?: string | undefined;
+  /** Decides instead of a token, for the page and all of its data. Only `true` lets a request in. */
+  authorize?(req: IncomingMessage): boolean | Promise<boolean>;
+}
+
+export const inspectorChecks: Checks<InspectorOptions> = {
+  path: aPagePath,
+  port: aPort,
+  host: aHost,
+  token: matching(/^[!-~]+$/, 'ASCII text with no spaces'),
+  authorize: aFunction,
+};
+
+/** A live page of routes, call trees and waterfalls. It is closed to all without the token. */
+export function inspector(options: InspectorOptions = {}): Sink {
+  checkOptions('inspector', options, inspectorChecks);
+  checkPort('inspector', options);
+  const {
+    path = '/_reqstats',
+    port,
+    host,
+    authorize,
+    token = randomBytes(18).toString('base64url'),
+  } = options;
+  const collection = new Collection();
+  const pages = inspectorPages(path, authorize ?? new TokenGuard(token), collection);
+  const stopListening =
+    port === undefined ? undefined : listen(pages, port, host, () => collection.host);
+  if (!authorize && !options.token)
+    console.error(`reqstats inspector: ${linkTo(`${path}?token=${token}`, options)}`);
+  return {
+    pages: port === undefined ? pages : [],
+    open(given): void {
+      collection.host = given;
+    },
+    write: (records) => collection.add(records),
+    async close(): Promise<void> {
+      stopListening?.();
+      collection.process.stop();
+    },
+  };
+}
+
+function linkTo(page: string, { port, host = '127.0.0.1' }: PortOptions): string {
+  if (port !== undefined)
+    return `http://${joinAddress(['0.0.0.0', '::'].includes(host) ? 'localhost' : host, port)}${page}`;
+  // On the app's own port, which a sink is not told. PORT is the usual way to set it.
+  const appPort = Number(process.env.PORT);
+  return appPort > 0 ? `http://localhost:${appPort}${page}` : `open ${page} on your app`;
+}

@@ -1,0 +1,38 @@
+import { monitorEventLoopDelay, performance } from 'node:perf_hooks';
+import type { ProcessSample } from './data.js';
+
+const MAX_SAMPLES = 300;
+/** The monitor's readings include the period of its own timer. */
+const RESOLUTION_MS = 10;
+
+/** Samples the process once a second, until `stop`. */
+export function monitorProcess(): { samples: ProcessSample[]; stop(): void } {
+  const samples: ProcessSample[] = [];
+  const delay = monitorEventLoopDelay({ resolution: RESOLUTION_MS });
+  let cpu = process.cpuUsage();
+  let sampledAt = performance.now();
+  delay.enable();
+  const timer = setInterval(() => {
+    const { user, system } = process.cpuUsage(cpu);
+    const { rss, heapUsed } = process.memoryUsage();
+    const elapsedMs = performance.now() - sampledAt;
+    samples.push({
+      // A block that outlasts the sample's second shows in this timer before it does in the monitor.
+      delayMs: Math.max(delay.max / 1e6 - RESOLUTION_MS, elapsedMs - 1000, 0),
+      cpuPercent: (user + system) / 10 / elapsedMs,
+      rssBytes: rss,
+      heapBytes: heapUsed,
+    });
+    if (samples.length > MAX_SAMPLES) samples.shift();
+    delay.reset();
+    cpu = process.cpuUsage();
+    sampledAt = performance.now();
+  }, 1000).unref();
+  return {
+    samples,
+    stop(): void {
+      clearInterval(timer);
+      delay.disable();
+    },
+  };
+}

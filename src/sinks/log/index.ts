@@ -1,0 +1,64 @@
+import { failure } from '../../metrics/errors.js';
+import { type Checks, checkOptions, invalidConfig, MAX_DELAY_MS } from '../../metrics/options.js';
+import type { RequestRecord } from '../../metrics/record.js';
+import type { Sink } from '../../metrics/sink.js';
+import { printable, quote } from '../../metrics/text.js';
+import { aNumber, matching } from '../support/checks.js';
+import { detachedHost } from '../support/host.js';
+import { writeText } from '../support/write-text.js';
+import { toEntry, toMessage } from './entry.js';
+
+/** Options of {@link log}. */
+export interface LogOptions {
+  /** Called as pino is: `logger[level](entry, message)`. By default, JSON lines go to stdout. */
+  logger?: object | undefined;
+  /** `info` by default. */
+  level?: string | undefined;
+  /** Log only the requests and jobs that took longer than this. */
+  slowerThanMs?: number | undefined;
+}
+
+export const logChecks: Checks<LogOptions> = {
+  logger: { expects: 'a logger such as pino()', accepts: (value) => Object(value) === value },
+  level: { ...matching(/^\w+$/, 'a level such as info'), parse: (text) => text.toLowerCase() },
+  slowerThanMs: aNumber(0, MAX_DELAY_MS),
+};
+
+/** Logs one structured entry for each record, with its timer tree and details. */
+export function log(options: LogOptions = {}): Sink {
+  checkOptions('log', options, logChecks);
+  const { level = 'info', slowerThanMs = -1 } = options;
+  const logger = options.logger as
+    | Record<string, (entry: object, message: string) => void>
+    | undefined;
+  if (logger && typeof logger[level] !== 'function') {
+    throw invalidConfig(`log: the logger has no method for the level ${quote(level)}.`);
+  }
+  let host = detachedHost;
+
+  function print(records: readonly RequestRecord[]): Promise<void> | undefined {
+    const time = new Date().toISOString();
+    const lines = records.map(
+      (record) =>
+        `${printable(JSON.stringify({ level, time, msg: toMessage(record), ...toEntry(record) }))}\n`,
+    );
+    return writeText(process.stdout, lines.join(''), (cause) => {
+      host.report(
+        failure('SINK_FAILED', 'Log entries could not go to stdout', cause),
+        records.length,
+      );
+    });
+  }
+
+  return {
+    open(given): void {
+      host = given;
+    },
+    write(records): Promise<void> | undefined {
+      const wanted = records.filter(({ durationMs }) => durationMs > slowerThanMs);
+      if (!logger) return wanted.length > 0 ? print(wanted) : undefined;
+      for (const record of wanted) logger[level]?.(toEntry(record), printable(toMessage(record)));
+      return undefined;
+    },
+  };
+}

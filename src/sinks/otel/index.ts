@@ -1,0 +1,124 @@
+import type { Meter } from '@opentelemetry/api';
+import { failure, MetricsError } from '../../metrics/errors.js';
+import { type Checks, checkOptions, invalidConfig } from '../../metrics/options.js';
+import { countMeasurements, type RequestRecord } from '../../metrics/record.js';
+import type { Sink } from '../../metrics/sink.js';
+import { Naming } from '../store/naming.js';
+import {
+  checkByName,
+  type NamingOptions,
+  namingChecks,
+  type StoreOptions,
+  storeChecks,
+} from '../store/options.js';
+import { anObjectWith } from '../support/checks.js';
+import { detachedHost } from '../support/host.js';
+import { loadPeer } from '../support/load-peer.js';
+import { Instruments } from './instruments.js';
+
+/** Options of {@link otel}. The SDK aggregates, so its own limits on series apply. */
+export interface OtelOptions
+  extends NamingOptions,
+    Pick<StoreOptions, 'buckets' | 'describe' | 'maxMetrics'> {
+  /** An OpenTelemetry `Meter`. By default the global provider's, as soon as there is one. */
+  meter?:
+    | Record<'createCounter' | 'createGauge' | 'createHistogram', (name: string) => unknown>
+    | undefined;
+}
+
+export const otelChecks: Checks<OtelOptions> = {
+  meter: anObjectWith('an OpenTelemetry Meter', 'createCounter', 'createGauge', 'createHistogram'),
+  ...namingChecks,
+  buckets: storeChecks.buckets,
+  describe: storeChecks.describe,
+  maxMetrics: storeChecks.maxMetrics,
+};
+
+/** What is kept while no SDK has started, counting each record as one more. */
+const MAX_WAITING_MEASUREMENTS = 10_000;
+const RETRY_MS = 250;
+const NO_SDK =
+  'No OpenTelemetry SDK has started, so records are dropped. Start one with a metric reader, or pass otel({ meter }).';
+
+/** Records on the app's OpenTelemetry meter. Needs `@opentelemetry/api`; the app runs the SDK. */
+export function otel(options: OtelOptions = {}): Sink {
+  checkOptions('otel', options, otelChecks);
+  checkByName(options);
+  if (Object.values(options.describe ?? {}).some(({ initial }) => initial)) {
+    throw invalidConfig('otel: describe takes no initial, since the SDK has no empty series.');
+  }
+  const api = loadPeer<typeof import('@opentelemetry/api')>('otel', '@opentelemetry/api');
+  if (options.meter === api.createNoopMeter()) {
+    throw invalidConfig(
+      'otel: this meter was taken before the SDK started, and records nothing. Leave meter out.',
+    );
+  }
+  const naming = new Naming(options);
+  let host = detachedHost;
+  let bound: { meter: Meter; instruments: Instruments } | undefined;
+  let waiting: RequestRecord[] = [];
+  let waitingSize = 0;
+  let timer: NodeJS.Timeout | undefined;
+
+  /** A meter taken before the SDK starts stays idle for good, so it is asked for each time. */
+  function instruments(): Instruments | undefined {
+    const meter = (options.meter as Meter | undefined) ?? api.metrics.getMeter('reqstats');
+    if (meter.constructor.name === 'NoopMeter' || meter === api.createNoopMeter()) return undefined;
+    if (bound?.meter !== meter)
+      bound = {
+        meter,
+        instruments: new Instruments(meter, naming, options.maxMetrics ?? 1000, host),
+      };
+    return bound.instruments;
+  }
+
+  function write(records: readonly RequestRecord[]): void {
+    const ready = instruments();
+    if (!ready) return keep(records);
+    const all = [...waiting, ...records];
+    waiting = [];
+    waitingSize = 0;
+    for (const record of all) ready.record(record);
+  }
+
+  function keep(records: readonly RequestRecord[]): void {
+    let dropped = 0;
+    for (const record of records) {
+      if (waitingSize < MAX_WAITING_MEASUREMENTS) waiting.push(record);
+      else dropped++;
+      waitingSize += countMeasurements(record) + 1;
+    }
+    if (dropped > 0) host.report(new MetricsError('SINK_FAILED', NO_SDK), dropped);
+    timer ??= setTimeout(() => {
+      timer = undefined;
+      try {
+        write([]);
+      } catch (cause) {
+        host.report(failure('SINK_FAILED', 'The OpenTelemetry meter failed', cause));
+      }
+    }, RETRY_MS).unref();
+  }
+
+  return {
+    open(given): void {
+      host = given;
+      write([]);
+    },
+    write,
+    async flush(): Promise<void> {
+      write([]);
+      if (waiting.length > 0)
+        host.report(
+          new MetricsError(
+            'SINK_FAILED',
+            'Records are waiting for an OpenTelemetry SDK, which has not started.',
+          ),
+        );
+    },
+    async close(): Promise<void> {
+      clearTimeout(timer);
+      if (waiting.length > 0) host.report(new MetricsError('SINK_FAILED', NO_SDK), waiting.length);
+      waiting = [];
+    },
+  };
+}

@@ -1,0 +1,20 @@
+/** A timer at one place in a route's call tree, or at the root the route itself. Times are in ms. */
+export interface CallTree {
+  readonly name: string;
+  readonly calls: number;
+  readonly errors: number;
+  readonly totalMs: number;
+  readonly selfMs: number;
+  readonly p50: number;
+  readonly p95: number;
+  readonly p99: number;
+  /** The most calls that one request made. */
+  readonly mostCalls: number;
+  /** Longest total first. */
+  readonly children: readonly CallTree[];
+}
+
+/** Depth first, each node with its depth. */
+export function flatten(node: CallTree, depth = 0): { node: CallTree; depth: number }[] {
+  return [{ node, depth }, ...node.children.flatMap((child) => flatten(child, depth + 1))];
+}

@@ -1,0 +1,126 @@
+import cluster, { type Worker } from 'node:cluster';
+import { failure, MetricsError } from '../../metrics/errors.js';
+import type { StoreOptions } from '../store/options.js';
+import { Store } from '../store/store.js';
+import { detachedHost } from '../support/host.js';
+import { within } from '../support/within.js';
+import {
+  Contribution,
+  fromWire,
+  type LiveReadings,
+  type PrimaryMessage,
+  type Role,
+  unwrap,
+  type WireFamily,
+  type WorkerMessage,
+  wrap,
+} from './cluster-protocol.js';
+import { NameClaims } from './names.js';
+import type { Exposition } from './registry.js';
+import { type RenderedPage, renderPage } from './render.js';
+
+/** Longer than a `gauges` function may take, so that a slow one does not look like a stuck worker. */
+const POLL_TIMEOUT_MS = 1500;
+
+/** Keeps the cluster's total, which workers add to, and renders every process's page. */
+export class Primary implements Role {
+  private readonly claims = new NameClaims();
+  private readonly total: Store;
+  private readonly own: Contribution;
+  /** Workers that have a sink and answer. A stuck one leaves, and returns with its next message. */
+  private readonly responsive = new WeakSet<Worker>();
+  private readonly polls = new Map<number, (live: LiveReadings) => void>();
+  private lastPollId = 0;
+
+  constructor(
+    private readonly store: Store,
+    private readonly exposition: Exposition,
+    { gaugeTtlMs, maxSeries, maxMetrics, maxTotalSeries }: StoreOptions,
+  ) {
+    const limits = { gaugeTtlMs, maxSeries, maxMetrics, maxTotalSeries };
+    this.total = new Store(limits, { claim: ({ definition }) => this.claims.claim(definition) });
+    this.total.host = { ...detachedHost, report: (error) => store.report(error) };
+    this.own = new Contribution(store, exposition);
+    cluster.on('message', this.onMessage);
+    for (const worker of workers()) void send(worker, { type: 'welcome' });
+  }
+
+  async scrape(wantsOpenMetrics: boolean): Promise<RenderedPage> {
+    const polled = workers().filter((worker) => this.responsive.has(worker));
+    const answers = await Promise.all([
+      this.own.readLive('primary'),
+      ...polled.map((worker) => this.poll(worker)),
+    ]);
+    const live = answers.filter((answer) => answer !== undefined);
+    this.absorb(this.own.takeIncreases());
+    const readGauges = live
+      .flatMap(({ gauges }) => gauges)
+      .filter(({ definition }) => !this.claims.claim(definition));
+    const content = {
+      families: [...this.total.refresh(), ...readGauges.map(fromWire)],
+      appMetrics: live.flatMap(({ appMetrics }) => appMetrics),
+      defaultLabels: this.exposition.defaultLabels(),
+    };
+    return renderPage(content, wantsOpenMetrics, this.exposition.isOpenMetrics);
+  }
+
+  close(): void {
+    cluster.off('message', this.onMessage);
+  }
+
+  private readonly onMessage = (worker: Worker, envelope: unknown): void => {
+    const message = unwrap<WorkerMessage>(envelope);
+    if (!message) return;
+    this.handle(worker, message).catch((cause) => {
+      this.store.report(failure('SINK_FAILED', "A cluster worker's message failed", cause));
+    });
+  };
+
+  private async handle(worker: Worker, message: WorkerMessage): Promise<void> {
+    this.responsive.add(worker);
+    if (message.type === 'report') {
+      this.absorb(message.increases);
+      if (message.answer) this.polls.get(message.answer.id)?.(message.answer.live);
+      return;
+    }
+    await send(worker, { type: 'welcome' });
+    if (message.type !== 'scrape') return;
+    const { id, wantsOpenMetrics } = message;
+    const { isOpenMetrics, slices } = await this.scrape(wantsOpenMetrics);
+    for await (const text of slices) await send(worker, { type: 'slice', id, text });
+    await send(worker, { type: 'end', id, isOpenMetrics });
+  }
+
+  private absorb(increases: readonly WireFamily[]): void {
+    for (const { definition, series } of increases) this.total.absorb(definition, series);
+  }
+
+  private async poll(worker: Worker): Promise<LiveReadings | undefined> {
+    const id = ++this.lastPollId;
+    const answer = new Promise<LiveReadings>((resolve) => this.polls.set(id, resolve));
+    void send(worker, { type: 'poll', id });
+    try {
+      return await within(POLL_TIMEOUT_MS, answer);
+    } catch {
+      this.responsive.delete(worker);
+      const message =
+        'A cluster worker did not answer in time, so the page has its last reported counts and ' +
+        'lacks its live gauges. Look for code that blocks its event loop.';
+      if (worker.isConnected()) this.store.report(new MetricsError('SINK_FAILED', message));
+      return undefined;
+    } finally {
+      this.polls.delete(id);
+    }
+  }
+}
+
+function workers(): Worker[] {
+  return Object.values(cluster.workers ?? {}).filter(
+    (worker): worker is Worker => worker?.isConnected() === true,
+  );
+}
+
+/** A worker may die at any moment. With a callback, that is no `error` event for the app. */
+function send(worker: Worker, message: PrimaryMessage): Promise<void> {
+  return new Promise((resolve) => worker.send(wrap(message), () => resolve()));
+}

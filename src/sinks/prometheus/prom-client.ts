@@ -1,0 +1,23 @@
+import { loadPeer } from '../support/load-peer.js';
+import type { Collector, PrometheusRegistry } from './registry.js';
+
+type PromClient = typeof import('prom-client');
+
+export function newRegistry(): PrometheusRegistry {
+  const { Registry } = loadPeer<PromClient>('prometheus', 'prom-client');
+  return new Registry();
+}
+
+/** Adds prom-client's process metrics, unless the registry has them already. */
+export function addProcessMetrics(registry: PrometheusRegistry): void {
+  if (registry.getSingleMetric('process_cpu_seconds_total')) return;
+  const { Registry, collectDefaultMetrics } = loadPeer<PromClient>('prometheus', 'prom-client');
+  const scratch = new Registry();
+  collectDefaultMetrics({ register: scratch });
+  for (const metric of scratch.getMetricsAsArray() as unknown as Collector[]) {
+    // Three gauges named like counters fail promtool's check, and only sum up their neighbours.
+    const isMisnamed = metric.type === 'gauge' && metric.name.endsWith('_total');
+    if (!isMisnamed && !registry.getSingleMetric(metric.name))
+      registry.registerMetric(metric as never);
+  }
+}

@@ -1,0 +1,145 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { RecordedLabels } from '../../metrics/record.js';
+import { type Family, mergeFamilies, type Series } from '../store/series.js';
+import { pageName, pageType, withoutTotal } from './names.js';
+
+/** A metric that the app itself put in the registry, ready to cross a process boundary. */
+export interface AppMetric {
+  readonly name: string;
+  readonly help: string;
+  readonly type: string;
+  readonly samples: readonly {
+    name: string;
+    labels: RecordedLabels;
+    value: string;
+    exemplar: string;
+  }[];
+}
+
+export interface PageContent {
+  /** Several may share a name; the page shows their total. */
+  readonly families: readonly Family[];
+  readonly appMetrics: readonly AppMetric[];
+  readonly defaultLabels: RecordedLabels;
+}
+
+export interface RenderedPage {
+  readonly isOpenMetrics: boolean;
+  readonly slices: AsyncIterable<string> | Iterable<string>;
+}
+
+/** About a millisecond of rendering. */
+const SLICE_LENGTH = 128 * 1024;
+
+export function renderPage(
+  content: PageContent,
+  wantsOpenMetrics: boolean,
+  isForced: boolean,
+): RenderedPage {
+  // OpenMetrics would rename an app's counter that lacks the suffix, and break its queries.
+  const renames = content.appMetrics.some(
+    ({ name, type }) => type === 'counter' && !name.endsWith('_total'),
+  );
+  const isOpenMetrics = isForced || (wantsOpenMetrics && !renames);
+  return { isOpenMetrics, slices: slices(content, isOpenMetrics) };
+}
+
+/** Yields to the event loop between slices, but never inside a series, which so stays consistent. */
+async function* slices(content: PageContent, isOpenMetrics: boolean): AsyncGenerator<string> {
+  let slice = '';
+  for (const text of texts(content, isOpenMetrics)) {
+    slice += text;
+    if (slice.length < SLICE_LENGTH) continue;
+    yield slice;
+    slice = '';
+    await nextTurn();
+  }
+  yield isOpenMetrics ? `${slice}# EOF\n` : slice;
+}
+
+function* texts(
+  { families, appMetrics, defaultLabels }: PageContent,
+  isOpenMetrics: boolean,
+): Generator<string> {
+  for (const [name, group] of groupBy(families, ({ definition }) => pageName(definition))) {
+    const { definition, series } = mergeFamilies(...group);
+    if (series.size === 0) continue;
+    yield heading(name, definition.help, pageType(definition), isOpenMetrics);
+    const edges = [...definition.bounds, Infinity].map((bound) => `le="${formatNumber(bound)}"} `);
+    for (const each of series.values()) {
+      const labels = formatLabels({ ...defaultLabels, ...each.labels });
+      if (definition.bounds.length > 0) yield histogram(name, labels, edges, each, isOpenMetrics);
+      else yield `${name}${braced(labels)} ${formatNumber(each.value)}\n`;
+    }
+  }
+  for (const [name, group] of groupBy(appMetrics, (metric) => metric.name)) {
+    const [{ help, type }] = group;
+    yield heading(name, help, type, isOpenMetrics);
+    for (const sample of group.flatMap(({ samples }) => samples)) {
+      const fullName =
+        isOpenMetrics && type === 'counter' ? `${withoutTotal(name)}_total` : sample.name;
+      const exemplar = isOpenMetrics ? sample.exemplar : '';
+      yield `${fullName}${braced(formatLabels(sample.labels))} ${sample.value}${exemplar}\n`;
+    }
+  }
+}
+
+function heading(name: string, help: string, type: string, isOpenMetrics: boolean): string {
+  const family = isOpenMetrics && type === 'counter' ? withoutTotal(name) : name;
+  const text = escapeText(help, isOpenMetrics ? /[\\\n"]/g : /[\\\n]/g);
+  return `# HELP ${family} ${text}\n# TYPE ${family} ${type}\n`;
+}
+
+function histogram(
+  name: string,
+  labels: string,
+  edges: string[],
+  series: Series,
+  withExemplars: boolean,
+): string {
+  const start = `${name}_bucket{${labels}${labels && ','}`;
+  let text = '';
+  let total = 0;
+  for (const [i, count] of series.buckets.entries()) {
+    total += count;
+    const found = withExemplars && series.exemplars?.[i];
+    const exemplar = found
+      ? formatExemplar({ trace_id: found.traceId }, found.value, found.atMs / 1000)
+      : '';
+    text += `${start}${edges[i]}${total}${exemplar}\n`;
+  }
+  const set = braced(labels);
+  return `${text}${name}_sum${set} ${formatNumber(series.value)}\n${name}_count${set} ${total}\n`;
+}
+
+export function formatExemplar(labels: RecordedLabels, value: number, seconds: number): string {
+  return ` # {${formatLabels(labels)}} ${formatNumber(value)} ${seconds.toFixed(3)}`;
+}
+
+export function formatNumber(value: number): string {
+  return Math.abs(value) === Infinity ? `${value > 0 ? '+' : '-'}Inf` : String(value);
+}
+
+function formatLabels(labels: RecordedLabels): string {
+  const pairs = Object.entries(labels).map(
+    ([key, value]) => `${key}="${escapeText(String(value), /[\\\n"]/g)}"`,
+  );
+  return pairs.join();
+}
+
+function braced(labels: string): string {
+  return labels && `{${labels}}`;
+}
+
+function escapeText(text: string, special: RegExp): string {
+  return text.replace(special, (char) => (char === '\n' ? '\\n' : `\\${char}`));
+}
+
+function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): Map<string, [T, ...T[]]> {
+  const groups = new Map<string, [T, ...T[]]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
+  }
+  return groups;
+}

@@ -1,0 +1,75 @@
+import { MetricsError } from '../../metrics/errors.js';
+import { checkOptions } from '../../metrics/options.js';
+import type { Sink } from '../../metrics/sink.js';
+import { quote } from '../../metrics/text.js';
+import type { Definition } from '../store/series.js';
+import { type Dialect, Store } from '../store/store.js';
+import { Connection } from './connection.js';
+import { type StackdriverOptions, stackdriverChecks } from './options.js';
+import { Schedule } from './schedule.js';
+import { Sender } from './sender.js';
+import { metricType } from './time-series.js';
+
+export { type StackdriverOptions, stackdriverChecks };
+
+/** The service allows 30 labels a metric. Six are kept for reqstats' own, and one for the writer. */
+const MAX_USER_KEYS = 23;
+
+/**
+ * Keeps totals and writes them to Google Cloud Monitoring at an interval. Needs the package
+ * `@google-cloud/monitoring`, whose loading blocks for about half a second: make it at start-up.
+ *
+ * @example
+ * const sink = stackdriver({ projectId: 'my-project' });
+ */
+export function stackdriver(options: StackdriverOptions = {}): Sink {
+  checkOptions('stackdriver', options, stackdriverChecks);
+  const store = new Store(options, dialect()).declare();
+  const connection = new Connection(options);
+  const sender = new Sender(store, connection, options.resource);
+  const schedule = new Schedule((stamp) => sender.send(stamp), options.intervalMs ?? 60_000);
+  return {
+    open(host): void {
+      store.host = host;
+      // Missing credentials show at start-up, and not a minute later.
+      void sender.prepare();
+    },
+    write(records): void {
+      store.add(records);
+      schedule.written();
+    },
+    async flush(deadline): Promise<void> {
+      if ((await schedule.flush(deadline)) || !deadline?.aborted) return;
+      const message =
+        'Time ran out before Cloud Monitoring had the latest totals. Call close(sink) on shutdown, with 8 s to spare.';
+      store.report(new MetricsError('SINK_FAILED', message));
+    },
+    async close(deadline): Promise<void> {
+      schedule.stop();
+      if (schedule.hasUnsent && !deadline?.aborted) {
+        store.report(
+          new MetricsError(
+            'SINK_FAILED',
+            'The sink closed with totals that Cloud Monitoring never took.',
+          ),
+        );
+      }
+      await connection.close();
+    },
+  };
+}
+
+function dialect(): Dialect {
+  const owners = new Map<string, Definition>();
+  return {
+    boundGoesUp: true,
+    maxUserKeys: MAX_USER_KEYS,
+    claim({ definition }): string | undefined {
+      const type = metricType(definition);
+      const owner = owners.get(type);
+      if (owner) return `${type} belongs to the ${owner.type} ${quote(owner.name)}`;
+      owners.set(type, definition);
+      return undefined;
+    },
+  };
+}

@@ -1,0 +1,66 @@
+import {
+  anObject,
+  aWholeNumber,
+  type Check,
+  type Checks,
+  isObject,
+} from '../../metrics/options.js';
+import { type StoreOptions, storeChecks } from '../store/options.js';
+import { splitAddress } from '../support/address.js';
+import { aHost, aPort, matching } from '../support/checks.js';
+
+export interface ConnectionOptions {
+  /** By default `GOOGLE_CLOUD_PROJECT`, or the project of the credentials. */
+  projectId?: string | undefined;
+  /** `host:port` of a local service, spoken to with no TLS, credentials or resource detection. */
+  emulator?: string | undefined;
+  /** Passed to Google's `MetricServiceClient`. */
+  clientOptions?: Readonly<Record<string, unknown>> | undefined;
+}
+
+export interface Resource {
+  readonly type: string;
+  readonly labels?: Readonly<Record<string, string>> | undefined;
+}
+
+/** Options of {@link stackdriver}. */
+export interface StackdriverOptions extends ConnectionOptions, StoreOptions {
+  /** Time between writes: 60,000 by default, and at least 5,000. */
+  intervalMs?: number | undefined;
+  /** The monitored resource. By default a `generic_task` for this process is detected. */
+  resource?: Resource | undefined;
+}
+
+export const connectionChecks: Checks<ConnectionOptions> = {
+  projectId: {
+    ...matching(/^[a-z\d][a-z\d.:_-]*$/, 'a project id such as my-project'),
+    parse: (text) => text.toLowerCase(),
+  },
+  emulator: {
+    expects: 'a host and a port, such as 127.0.0.1:8085',
+    accepts(value): boolean {
+      const { host, port } = splitAddress(typeof value === 'string' ? value : '');
+      return aHost.accepts(host) && aPort.accepts(Number(port));
+    },
+  },
+  clientOptions: anObject,
+};
+
+const aResource: Check = {
+  expects:
+    '{ type, labels } of a resource that takes custom metrics, which Cloud Run and Functions do not',
+  accepts: (value) =>
+    isObject(value) &&
+    typeof value.type === 'string' &&
+    !['', 'cloud_run_revision', 'cloud_function'].includes(value.type) &&
+    (value.labels === undefined ||
+      (isObject(value.labels) &&
+        Object.values(value.labels).every((each) => typeof each === 'string'))),
+};
+
+export const stackdriverChecks: Checks<StackdriverOptions> = {
+  ...connectionChecks,
+  intervalMs: aWholeNumber(5000, 86_400_000),
+  resource: aResource,
+  ...storeChecks,
+};

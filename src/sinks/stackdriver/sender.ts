@@ -1,0 +1,82 @@
+import type { Store } from '../store/store.js';
+import type { Connection, Session } from './connection.js';
+import { codeOf, explain, isTransient, mayBeOneMetricsFault } from './failures.js';
+import type { Resource } from './options.js';
+import { type Batch, Snapshots } from './snapshot.js';
+import type { Writer } from './time-series.js';
+import { identifyWriter } from './writer.js';
+
+/** The client's own 12 s is longer than Cloud Run's grace. */
+const CALL_TIMEOUT_MS = 5000;
+const CALLS_AT_ONCE = 4;
+
+/** `retry`: a fresh snapshot may do better at once. `failed`: not before the cause is mended. */
+export type Result = 'sent' | 'retry' | 'failed';
+
+/** Sends snapshots of the store. A failure is reported once, until a snapshot lands whole. */
+export class Sender {
+  private readonly snapshots = new Snapshots();
+  private readonly reported = new Set<number | string>();
+  private writer: Promise<Writer> | undefined;
+
+  constructor(
+    private readonly store: Store,
+    private readonly connection: Connection,
+    private readonly resource: Resource | undefined,
+  ) {}
+
+  /** `undefined`, once reported, where there are no credentials or no project. */
+  async prepare(): Promise<[Session, Writer] | undefined> {
+    this.writer ??= identifyWriter(this.resource, this.connection.metadata);
+    try {
+      return await Promise.all([this.connection.open(), this.writer]);
+    } catch (error) {
+      this.report(error);
+      return undefined;
+    }
+  }
+
+  /** `stamp` gives the points' end time, and is called only if there is a connection. */
+  async send(stamp: () => number): Promise<Result> {
+    const ready = await this.prepare();
+    if (!ready) return 'failed';
+    const [session, writer] = ready;
+    const families = await this.store.collect();
+    const batches = this.snapshots.batches(families, writer, stamp());
+    const results = new Set<Result>();
+    const sendBatches = async (): Promise<void> => {
+      for (const batch of batches) results.add(await this.sendBatch(session, batch));
+    };
+    await Promise.all(Array.from({ length: CALLS_AT_ONCE }, sendBatches));
+    if (results.has('retry')) return 'retry';
+    if (results.has('failed')) return 'failed';
+    this.reported.clear();
+    return 'sent';
+  }
+
+  private async sendBatch(
+    { client, project }: Session,
+    { families, timeSeries }: Batch,
+  ): Promise<Result> {
+    try {
+      await client.createTimeSeries({ name: project, timeSeries }, { timeout: CALL_TIMEOUT_MS });
+      for (const family of families) this.snapshots.suspects.delete(family);
+      return 'sent';
+    } catch (error) {
+      this.report(error);
+      if (isTransient(error)) return 'retry';
+      if (families.size === 1 || !mayBeOneMetricsFault(error)) return 'failed';
+      for (const family of families) this.snapshots.suspects.add(family);
+      return 'retry';
+    }
+  }
+
+  private report(error: unknown): void {
+    const explained = explain(error);
+    // The remedy, and not Google's wording, which names other series and times at each call.
+    const kind = codeOf(error) ?? explained.message.slice(0, 30);
+    if (this.reported.has(kind)) return;
+    this.reported.add(kind);
+    this.store.report(explained);
+  }
+}

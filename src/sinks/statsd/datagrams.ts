@@ -1,0 +1,71 @@
+import { createSocket, type Socket } from 'node:dgram';
+import { lookup } from 'node:dns/promises';
+import { Writable } from 'node:stream';
+import { within } from '../support/within.js';
+
+/** An agent's address may change, so it is looked up again this often. */
+const RECONNECT_MS = 60_000;
+const LOOKUP_TIMEOUT_MS = 5000;
+
+/**
+ * Sends each chunk as one datagram. The socket is connected, unlike hot-shots' own, because only
+ * then does the system tell that no agent listens.
+ */
+export class Datagrams extends Writable {
+  private socket: Promise<Socket> | undefined;
+  private connectedAt = 0;
+
+  constructor(
+    private readonly host: string,
+    private readonly port: number,
+    private readonly onError: (error: unknown) => void,
+  ) {
+    super();
+  }
+
+  override _write(chunk: Buffer, _: BufferEncoding, done: () => void): void {
+    if (Date.now() - this.connectedAt > RECONNECT_MS) this.reconnect();
+    // The rest between datagrams lets an agent on this machine keep up with a burst.
+    const next = (error: unknown): void => {
+      if (error) this.onError(error);
+      setImmediate(done);
+    };
+    this.socket?.then((socket) => socket.send(chunk.subarray(0, -1), next)).catch(next);
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.disconnect();
+    done(error);
+  }
+
+  private reconnect(): void {
+    this.disconnect();
+    this.connectedAt = Date.now();
+    this.socket = this.connect();
+    // Try again in a second, and not for every datagram.
+    this.socket.catch(() => {
+      this.connectedAt = Date.now() - RECONNECT_MS + 1000;
+    });
+  }
+
+  private async connect(): Promise<Socket> {
+    // Agents mostly listen on IPv4 alone, while "localhost" may resolve to IPv6 first.
+    const found = await within(LOOKUP_TIMEOUT_MS, lookup(this.host, { all: true }));
+    const { address, family } =
+      found.find((each) => each.family === 4) ?? (found[0] as (typeof found)[0]);
+    const socket = createSocket(family === 6 ? 'udp6' : 'udp4')
+      .on('error', this.onError)
+      .unref();
+    return new Promise((resolve, reject) => {
+      socket.connect(this.port, address, (error?: Error) => {
+        if (!error) return resolve(socket);
+        socket.close();
+        reject(error);
+      });
+    });
+  }
+
+  private disconnect(): void {
+    this.socket?.then((socket) => socket.close()).catch(() => {});
+  }
+}

@@ -1,0 +1,99 @@
+import { failure } from '../../metrics/errors.js';
+import { labelsKey } from '../../metrics/labels.js';
+import { type Checks, checkOptions } from '../../metrics/options.js';
+import type { Sink } from '../../metrics/sink.js';
+import { Naming } from '../store/naming.js';
+import { type NamingOptions, namingChecks } from '../store/options.js';
+import { joinAddress } from '../support/address.js';
+import { aHost, aPort, oneOf } from '../support/checks.js';
+import { detachedHost } from '../support/host.js';
+import { loadPeer } from '../support/load-peer.js';
+import { Datagrams } from './datagrams.js';
+import { Lines } from './lines.js';
+
+/** Options of {@link statsd}. */
+export interface StatsdOptions extends NamingOptions {
+  /** 127.0.0.1 by default. */
+  host?: string | undefined;
+  /** 8125 by default. */
+  port?: number | undefined;
+  /** How labels travel. `plain`, the default, has no tags, so it sums over labels. */
+  dialect?: 'plain' | 'datadog' | 'telegraf' | undefined;
+}
+
+export const statsdChecks: Checks<StatsdOptions> = {
+  host: aHost,
+  port: aPort,
+  dialect: oneOf('plain', 'datadog', 'telegraf'),
+  ...namingChecks,
+};
+
+/** What crosses an Ethernet link whole. */
+const MAX_DATAGRAM_BYTES = 1432;
+const VITALS_INTERVAL_MS = 10_000;
+/** The records of one step, after which the event loop and the socket get their turn. */
+const RECORDS_A_STEP = 128;
+
+/** Sends each measurement to a StatsD agent over UDP. Needs the package `hot-shots`. */
+export function statsd(options: StatsdOptions = {}): Sink {
+  checkOptions('statsd', options, statsdChecks);
+  const { StatsD } = loadPeer<typeof import('hot-shots')>('statsd', 'hot-shots');
+  const { host: address = '127.0.0.1', port = 8125, dialect = 'plain' } = options;
+  let host = detachedHost;
+  let reportedAt = 0;
+  const errorHandler = (cause: unknown): void => {
+    if (Date.now() - reportedAt < VITALS_INTERVAL_MS) return;
+    reportedAt = Date.now();
+    const what = `Metrics for the StatsD agent at ${joinAddress(address, port)} are lost. Check that it runs`;
+    host.report(failure('SINK_FAILED', what, cause));
+  };
+  const stream = new Datagrams(address, port, errorHandler);
+  const client = new StatsD({
+    protocol: 'stream',
+    stream,
+    errorHandler,
+    maxBufferSize: MAX_DATAGRAM_BYTES,
+    telegraf: dialect === 'telegraf',
+    datadog: dialect === 'datadog',
+    includeDataDogTags: dialect === 'datadog',
+    includeDatadogTelemetry: false,
+  });
+  const lines = new Lines(client, dialect, new Naming(options), {
+    report: (error) => host.report(error),
+  });
+  const send = (): Promise<void> => new Promise((resolve) => client.flush(() => resolve()));
+
+  const sentTotals = new Map<string, number>();
+  const sendVitals = async (): Promise<void> => {
+    const { counters, gauges } = host.vitals();
+    const increases = counters.map((counter) => {
+      const key = counter.name + labelsKey(counter.labels);
+      const value = counter.value - (sentTotals.get(key) ?? 0);
+      sentTotals.set(key, counter.value);
+      return { ...counter, value };
+    });
+    lines.counters(increases.filter(({ value }) => value > 0));
+    for (const gauge of gauges) lines.gauge(gauge);
+    await send();
+  };
+  const timer = setInterval(sendVitals, VITALS_INTERVAL_MS).unref();
+
+  return {
+    open(given): void {
+      host = given;
+    },
+    async write(records): Promise<void> {
+      lines.counters(records.flatMap(({ counters }) => counters));
+      for (const [i, record] of records.entries()) {
+        lines.samples(record);
+        if ((i + 1) % RECORDS_A_STEP === 0) await send();
+      }
+      await send();
+    },
+    flush: sendVitals,
+    async close(): Promise<void> {
+      clearInterval(timer);
+      await new Promise((resolve) => client.close(resolve));
+    },
+  };
+}

@@ -1,0 +1,89 @@
+import type { StatsD } from 'hot-shots';
+import { MetricsError, type Reporter } from '../../metrics/errors.js';
+import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/record.js';
+import { copyText, quote } from '../../metrics/text.js';
+import type { Naming } from '../store/naming.js';
+import { LatestGauges } from '../support/latest-gauges.js';
+
+export type StatsdDialect = 'plain' | 'datadog' | 'telegraf';
+
+/** Datadog's limit for a tag, key included. */
+const MAX_TAG_BYTES = 200;
+const UNSAFE = { plain: /[^\w-]/g, datadog: /[|,#@\p{Cc}]/gu, telegraf: /[|,:=\\\s\p{Cc}]/gu };
+
+/** Turns measurements into hot-shots calls, as the dialect wants them. */
+export class Lines {
+  private readonly latest = new LatestGauges();
+
+  constructor(
+    private readonly client: StatsD,
+    private readonly dialect: StatsdDialect,
+    private readonly naming: Naming,
+    private readonly reporter: Reporter,
+  ) {}
+
+  counters(counters: readonly Measurement[]): void {
+    const sums = new Map<string, { name: string; value: number; tags: string[] }>();
+    for (const { name, value, labels } of counters) {
+      const tags = this.tags(name, labels);
+      const key = `${name} ${tags}`;
+      const sum = sums.get(key) ?? { name, value: 0, tags };
+      sum.value += value;
+      sums.set(key, sum);
+    }
+    for (const { name, value, tags } of sums.values())
+      this.client.increment(this.naming.name(name), value, tags);
+  }
+
+  /** All of a record but its counters. */
+  samples({ gauges, observations, timers }: RequestRecord): void {
+    for (const gauge of gauges) {
+      if (this.latest.isLatest({ ...gauge, labels: this.naming.labels(gauge.name, gauge.labels) }))
+        this.gauge(gauge);
+    }
+    for (const observation of observations) this.observation(observation);
+    for (const { name, durationMs, labels } of timers) {
+      this.client.timing(
+        this.naming.name(name),
+        Number(durationMs.toFixed(4)),
+        this.tags(name, labels),
+      );
+    }
+  }
+
+  gauge({ name, value, labels }: Measurement): void {
+    const tags = this.tags(name, labels);
+    // Levels cannot be added up, so with no tags the labels have to go into the name.
+    const parts = this.dialect === 'plain' ? this.pairs(name, labels).flat() : [];
+    const stat = [this.naming.name(name), ...parts].join('.');
+    // To all but Datadog, a signed value is a change.
+    if (value < 0 && this.dialect !== 'datadog') this.client.gauge(stat, 0, tags);
+    this.client.gauge(stat, value, tags);
+  }
+
+  private observation({ name, value, labels }: Measurement): void {
+    if (this.dialect !== 'plain') {
+      this.client.histogram(this.naming.name(name), value, this.tags(name, labels));
+    } else if (value >= 0) {
+      this.client.timing(this.naming.name(name), value);
+    } else {
+      const message = `Plain StatsD takes no negative sample, so one of ${quote(name)} was left out. Use a gauge.`;
+      this.reporter.report(new MetricsError('ILLEGAL_VALUE', message));
+    }
+  }
+
+  private tags(name: string, labels: RecordedLabels): string[] {
+    return this.dialect === 'plain' ? [] : this.pairs(name, labels).map((pair) => pair.join(':'));
+  }
+
+  private pairs(name: string, labels: RecordedLabels): [string, string][] {
+    const kept = this.naming.labels(name, labels);
+    return Object.keys(kept)
+      .sort()
+      .map((key) => {
+        const value = (kept[key] as string).replace(UNSAFE[this.dialect], '_');
+        const room = MAX_TAG_BYTES - key.length - 1;
+        return [key, value.length * 3 > room ? copyText(value, room) : value];
+      });
+  }
+}

@@ -1,0 +1,78 @@
+import { failure } from '../../metrics/errors.js';
+import { type Checks, checkOptions } from '../../metrics/options.js';
+import type { Sink } from '../../metrics/sink.js';
+import { Profile } from '../profile/profile.js';
+import { type StoreOptions, storeChecks } from '../store/options.js';
+import { Store } from '../store/store.js';
+import { aDelay, anObjectWith } from '../support/checks.js';
+import { formatDuration } from '../support/format.js';
+import { type TextStream, writeText } from '../support/write-text.js';
+import { renderSummary, stylesFor } from './table.js';
+
+/** Options of {@link summary}. The store's options apply to counters, gauges and observations. */
+export interface SummaryOptions extends StoreOptions {
+  /** Time between tables, 10,000 by default. None is printed while nothing happens. */
+  intervalMs?: number | undefined;
+  /** Standard output by default. */
+  stream?: TextStream | undefined;
+}
+
+export const summaryChecks: Checks<SummaryOptions> = {
+  intervalMs: aDelay,
+  stream: anObjectWith('a writable stream', 'write', 'once'),
+  ...storeChecks,
+};
+
+/** Prints a table of the totals since start at each interval, and on `flush` and `close`. */
+export function summary(options: SummaryOptions = {}): Sink {
+  checkOptions('summary', options, summaryChecks);
+  const { stream = process.stdout, intervalMs = 10_000 } = options;
+  const styles = stylesFor(
+    stream.isTTY === true && !process.env.NO_COLOR && process.env.TERM !== 'dumb',
+  );
+  const store = new Store(options).declare();
+  const profile = new Profile(store);
+  const startedAt = Date.now();
+  const fail = (cause: unknown): void =>
+    store.report(failure('SINK_FAILED', 'The summary could not be printed', cause));
+  let hasNews = false;
+  let printing: Promise<void> | undefined;
+
+  async function print(): Promise<void> {
+    const families = await store.collect();
+    hasNews = false;
+    const trees = [...profile.routes.values()].map(({ root }) => root.toTree());
+    const title = `reqstats: totals of the ${formatDuration(Date.now() - startedAt)} since start`;
+    await writeText(stream, renderSummary(title, trees, families, styles), fail);
+  }
+
+  function printNews(): Promise<void> | undefined {
+    if (hasNews) {
+      printing ??= print()
+        .catch(fail)
+        .finally(() => {
+          printing = undefined;
+        });
+    }
+    return printing;
+  }
+
+  const timer = setInterval(printNews, intervalMs).unref();
+  return {
+    open(host): void {
+      store.host = host;
+    },
+    write(records): void {
+      hasNews = true;
+      for (const record of records) profile.add(record);
+      store.add(records.map((record) => ({ ...record, timers: [] })));
+    },
+    async flush(): Promise<void> {
+      await printing;
+      await printNews();
+    },
+    async close(): Promise<void> {
+      clearInterval(timer);
+    },
+  };
+}

@@ -1,0 +1,12 @@
+import { isIPv6 } from 'node:net';
+
+/** Splits `host:port`, where either may be missing and an IPv6 host stands in brackets. */
+export function splitAddress(address: string): { host?: string; port?: string } {
+  const [, bracketed, plain, port] = /^(?:\[(.*)\]|(.*?))(?::([^:]*))?$/s.exec(address) ?? [];
+  const host = bracketed ?? plain;
+  return { ...(host && { host }), ...(port && { port }) };
+}
+
+export function joinAddress(host: string, port: number): string {
+  return `${isIPv6(host) ? `[${host}]` : host}:${port}`;
+}

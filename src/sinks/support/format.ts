@@ -1,0 +1,23 @@
+// The inspector's page imports this too, so it uses nothing of Node.
+
+/** To the microsecond. */
+export function roundMs(ms: number): number {
+  return Math.round(ms * 1000) / 1000;
+}
+
+/** Three significant digits and a unit, in at most eight characters. */
+export function formatDuration(ms: number): string {
+  const digits = (value: number): string =>
+    value.toFixed(value < 9.995 ? 2 : value < 99.95 ? 1 : 0);
+  if (ms < 999.5) return `${digits(ms)} ms`;
+  if (ms < 600_000) return `${digits(ms / 1000)} s`;
+  return ms < 36_000_000 ? `${digits(ms / 60_000)} min` : `${digits(ms / 3_600_000)} h`;
+}
+
+export function formatAmount(value: number): string {
+  const isFraction = Math.abs(value) < 1;
+  return value.toLocaleString(
+    'en-US',
+    isFraction ? { maximumSignificantDigits: 2 } : { maximumFractionDigits: 2 },
+  );
+}

@@ -1,0 +1,48 @@
+import { createServer } from 'node:http';
+import { failure } from '../../metrics/errors.js';
+import { invalidConfig } from '../../metrics/options.js';
+import { findPage, servePage } from '../../metrics/pages.js';
+import type { Page, SinkHost } from '../../metrics/sink.js';
+import { joinAddress } from './address.js';
+
+export interface PortOptions {
+  /** Serve on this port, and not through `endpoints`. */
+  port?: number | undefined;
+  /** The address for `port`. 127.0.0.1 by default; 0.0.0.0 opens it to other machines. */
+  host?: string | undefined;
+}
+
+export function checkPort(sink: string, { port, host }: PortOptions): void {
+  if (host !== undefined && port === undefined) {
+    throw invalidConfig(`${sink}: a host needs a port, as in ${sink}://127.0.0.1:9464.`);
+  }
+}
+
+/** Serves pages on a port of their own, and returns what stops that. */
+export function listen(
+  pages: readonly Page[],
+  port: number,
+  address: string | undefined,
+  host: () => SinkHost,
+): () => void {
+  const bindTo = address ?? '127.0.0.1';
+  const server = createServer((req, res) => {
+    const page = findPage(pages, req.url);
+    host().drain();
+    if (page) void servePage(page, req, res, host());
+    else
+      res
+        .writeHead(404, { 'content-type': 'text/plain' })
+        .end(`Not found. See ${pages[0]?.path}\n`);
+  });
+  server.on('error', (cause) => {
+    const what = `Could not serve on ${joinAddress(bindTo, port)}. Give each process a free port`;
+    host().report(failure('SINK_FAILED', what, cause));
+  });
+  // Shared among cluster workers, a port would answer with a different worker's numbers each time.
+  server.listen({ port, host: bindTo, exclusive: true });
+  return () => {
+    server.close();
+    server.closeAllConnections();
+  };
+}

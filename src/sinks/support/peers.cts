@@ -1,0 +1,27 @@
+// CommonJS in both builds: a literal require() loads a package only when its sink is chosen, and
+// inside a try block it lets a bundler pass over the packages that are not installed.
+
+export type PeerName =
+  'prom-client' | '@google-cloud/monitoring' | 'google-gax' | 'hot-shots' | '@opentelemetry/api';
+
+export function tryRequire(name: PeerName): { loaded: unknown } | { error: unknown } {
+  try {
+    switch (name) {
+      case 'prom-client':
+        return { loaded: require('prom-client') };
+      case 'hot-shots':
+        return { loaded: require('hot-shots') };
+      case '@opentelemetry/api':
+        return { loaded: require('@opentelemetry/api') };
+      case '@google-cloud/monitoring':
+        return { loaded: require('@google-cloud/monitoring') };
+      case 'google-gax': {
+        // It must be the client's own copy, which a strict package manager hides from others.
+        const paths = [require.resolve('@google-cloud/monitoring')];
+        return { loaded: require(require.resolve(name, { paths })) };
+      }
+    }
+  } catch (error) {
+    return { error };
+  }
+}

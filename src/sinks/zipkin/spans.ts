@@ -1,0 +1,76 @@
+import { ROUTE } from '../../metrics/labels.js';
+import type { RequestRecord, Trace } from '../../metrics/record.js';
+import { spanIdOf } from '../../metrics/trace.js';
+import { errorOf } from '../support/error-of.js';
+
+/** A span of Zipkin's v2 API. Times are in microseconds. */
+export interface ZipkinSpan {
+  traceId: string;
+  id: string;
+  parentId?: string;
+  name: string;
+  kind?: 'SERVER';
+  timestamp: number;
+  duration: number;
+  localEndpoint: { serviceName: string };
+  tags: Record<string, string>;
+}
+
+/** The record's timers as child spans, and for a main record the request's own span. */
+export function toSpans(record: RequestRecord, trace: Trace, serviceName: string): ZipkinSpan[] {
+  const span = (
+    id: number,
+    startMs: number,
+    durationMs: number,
+  ): Omit<ZipkinSpan, 'name' | 'tags'> => ({
+    traceId: trace.traceId,
+    id: spanIdOf(trace, id),
+    timestamp: Math.round((record.startedAt + startMs) * 1000),
+    duration: Math.max(Math.round(durationMs * 1000), 1),
+    localEndpoint: { serviceName },
+  });
+  const spans: ZipkinSpan[] = record.timers
+    .filter(({ id }) => id !== 0)
+    .map(({ id, parentId, name, startMs, durationMs, labels }) => {
+      const { [ROUTE]: _, ...tags } = labels;
+      return {
+        ...span(id, startMs, durationMs),
+        parentId: spanIdOf(trace, parentId ?? 0),
+        name: name.toLowerCase(),
+        tags: { ...tags, ...(labels.error_type && { error: labels.error_type }) },
+      };
+    });
+  if (record.part !== 'main') return spans;
+  const { method, route } = record;
+  const own: ZipkinSpan = {
+    ...span(0, 0, record.durationMs),
+    ...(trace.parentSpanId && { parentId: trace.parentSpanId }),
+    ...(method && { kind: 'SERVER' }),
+    name: (method ? `${method} ${route}` : route).toLowerCase(),
+    tags: requestTags(record),
+  };
+  return [own, ...spans];
+}
+
+function requestTags(record: RequestRecord): Record<string, string> {
+  const { method, route, status, counters, details, labels } = record;
+  const totals = new Map<string, number>();
+  for (const { name, value } of counters) totals.set(name, (totals.get(name) ?? 0) + value);
+  const error = errorOf(record);
+  return {
+    ...Object.fromEntries([...totals].map(([name, total]) => [`counter.${name}`, String(total)])),
+    ...Object.fromEntries(
+      Object.entries(details).map(([key, value]) => [
+        key,
+        typeof value === 'string' ? value : JSON.stringify(value),
+      ]),
+    ),
+    ...labels,
+    ...(method && {
+      'http.method': method,
+      'http.route': route,
+      'http.status_code': String(status),
+    }),
+    ...(error && { error }),
+  };
+}
