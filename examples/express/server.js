@@ -1,0 +1,36 @@
+import express from 'express';
+import { close } from 'reqstats';
+import { endpoints, metrics } from 'reqstats/express';
+import { createSink } from 'reqstats/sinks';
+import { checkout, findProduct, listOrders, salesReport } from '../shop.js';
+
+const sink = createSink(process.env.METRICS_SINK ?? 'prometheus:');
+
+const products = express.Router();
+products.get('/:id', async (req, res) => {
+  const product = await findProduct(req.params.id);
+  if (product) return res.json(product);
+  req.metrics.increment('products.missing');
+  res.status(404).json({ error: 'No such product' });
+});
+
+const api = express.Router();
+api.use('/products', products);
+api.get('/orders', async (_req, res) => res.json(await listOrders()));
+api.get('/reports/sales', async (_req, res) => res.type('text').send(await salesReport()));
+api.post('/checkout', async (_req, res) => res.json(await checkout()));
+
+const app = express();
+app.use(endpoints(sink));
+app.use(metrics(sink, { timeRequests: true }));
+app.use('/api', api);
+app.use((error, _req, res, _next) => res.status(500).json({ error: error.message }));
+
+const server = app.listen(Number(process.env.PORT ?? 3000), '127.0.0.1', (error) => {
+  if (error) throw error;
+  console.error(`Listening on http://127.0.0.1:${server.address().port}. Try /api/products/1`);
+});
+
+for (const signal of ['SIGINT', 'SIGTERM']) {
+  process.once(signal, () => server.close(() => close(sink)));
+}

@@ -1,0 +1,66 @@
+// The shop behind both examples. Its functions record through the free functions, so they need
+// no request passed in and work under either framework.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { annotate, finishTimer, increment, observe, startTimer, time } from 'reqstats';
+
+const products = [
+  { id: '1', name: 'Kettle', category: 'kitchen', price: 39 },
+  { id: '2', name: 'Desk lamp', category: 'office', price: 54 },
+  { id: '3', name: 'Notebook', category: 'office', price: 6 },
+];
+
+/** Stands in for a database that takes about `ms` to answer. */
+function query(table, ms, result) {
+  return time('db.query', () => sleep(ms * (0.7 + Math.random() * 0.6), result), { table });
+}
+
+export async function findProduct(id) {
+  annotate({ productId: id });
+  const product = await query(
+    'products',
+    4,
+    products.find((each) => each.id === id),
+  );
+  if (product) increment('products.viewed', { category: product.category });
+  return product;
+}
+
+/** Asks for each order's product on its own: the N+1 mistake. */
+export async function listOrders() {
+  const ids = Array.from({ length: 12 }, (_, i) => i + 1);
+  const orders = await query(
+    'orders',
+    5,
+    ids.map((id) => ({ id })),
+  );
+  await time('orders.expand', async () => {
+    for (const order of orders) order.product = await query('products', 3, products[order.id % 3]);
+  });
+  observe('orders.listed', orders.length);
+  return orders;
+}
+
+/** Slow, because of the exchange rates and not the database. */
+export async function salesReport() {
+  const [sales, rate] = await time('report.load', () =>
+    Promise.all([
+      query('sales', 30, products),
+      time('rates.fetch', () => sleep(150 + Math.random() * 90, 1.1)),
+    ]),
+  );
+  startTimer('report.render');
+  const lines = await sleep(
+    12,
+    sales.map(({ name, price }) => `${name}: ${(price * rate).toFixed(2)}`),
+  );
+  finishTimer('report.render');
+  increment('reports.built');
+  return lines.join('\n');
+}
+
+export function checkout() {
+  return time('payment.charge', async () => {
+    await sleep(8);
+    throw new Error('The payment provider is down');
+  });
+}

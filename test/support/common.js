@@ -1,0 +1,115 @@
+import './no-google.js';
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import http from 'node:http';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+
+export { sleep };
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+export const SEED = { seed: 20261221 };
+
+/** Listens on loopback until the test ends, and returns the base URL. */
+export async function listen(t, listener) {
+  const server = typeof listener === 'function' ? http.createServer(listener) : listener;
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => {
+    server.close();
+    server.closeAllConnections?.();
+  });
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+/** One request with only the headers given, on a connection of its own unless `agent` is given. */
+export function send(url, { body, ...options } = {}) {
+  return new Promise((resolve, reject) => {
+    const req = http.request(url, { agent: false, ...options }, (res) => {
+      res.toArray().then((chunks) => {
+        const bytes = Buffer.concat(chunks);
+        resolve({ status: res.statusCode, headers: res.headers, bytes, text: bytes.toString() });
+      }, reject);
+    });
+    req.on('error', reject).end(body);
+  });
+}
+
+/** Polls until `check` gives something truthy, and returns that. */
+export async function until(check, what = String(check), ms = 20_000) {
+  const deadline = Date.now() + ms;
+  for (;;) {
+    const result = await check();
+    if (result) return result;
+    assert.ok(Date.now() < deadline, `gave up waiting for ${what}`);
+    await sleep(15);
+  }
+}
+
+export async function freePort() {
+  const server = createServer();
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+export function tempFolder(t) {
+  const folder = mkdtempSync(join(tmpdir(), 'reqstats-'));
+  t.after(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  return folder;
+}
+
+export function collectErrors() {
+  const errors = [];
+  return {
+    errors,
+    onError: (error) => errors.push(error),
+    codes: () => errors.map(({ code }) => code),
+  };
+}
+
+export function sum(items, pick = (item) => item.value) {
+  return items.reduce((total, item) => total + pick(item), 0);
+}
+
+/** Starts a program that is killed when the test ends. `exited` gives its code and output. */
+export function start(t, command, args, { env, input, ...options } = {}) {
+  const child = spawn(command, args, {
+    cwd: ROOT,
+    ...options,
+    env: { ...process.env, NODE_TEST_CONTEXT: undefined, ...env },
+  });
+  const output = { stdout: '', stderr: '' };
+  for (const name of ['stdout', 'stderr']) {
+    child[name].setEncoding('utf8').on('data', (text) => {
+      output[name] += text;
+    });
+  }
+  child.stdin.on('error', () => {}).end(input);
+  t.after(() => child.kill('SIGKILL'));
+  const exited = once(child, 'close').then(([code]) => ({ code, ...output }));
+  const printed = (pattern) =>
+    until(
+      () => {
+        const match = pattern.exec(output.stdout + output.stderr);
+        assert.ok(match || child.exitCode === null, `exited early: ${output.stderr}`);
+        return match;
+      },
+      `${pattern} from ${args}`,
+      60_000,
+    );
+  return { child, output, exited, printed };
+}
+
+export function startNode(t, args, options) {
+  return start(t, process.execPath, args, options);
+}
+
+/** Runs ESM source, which can import the package by its name, to its end. */
+export function runScript(t, source, { flags = [], ...options } = {}) {
+  return startNode(t, [...flags, '--input-type=module', '-e', source], options).exited;
+}
