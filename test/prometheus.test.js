@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { createServer } from 'node:http';
 import { describe, test } from 'node:test';
 import { gunzipSync } from 'node:zlib';
 import fc from 'fast-check';
@@ -66,14 +67,18 @@ describe('the page', () => {
     await assert.rejects(send(`http://127.0.0.1:${port}/stats`), { code: 'ECONNREFUSED' });
   });
 
-  test('a port that is taken is reported, and the app goes on', async (t) => {
+  test('a port that is taken is reported once, and served as soon as it is free', async (t) => {
     const { onError, errors } = collectErrors();
-    const sink = prometheus({ port: Number(new URL(await listen(t, () => {})).port) });
-    track(sink, 'job', () => {}, { onError });
-    assert.match(
-      (await until(() => errors[0])).message,
-      /Could not serve on 127.0.0.1:\d+.*EADDRINUSE/,
-    );
+    const holder = createServer();
+    const url = await listen(t, holder);
+    const sink = prometheus({ port: Number(new URL(url).port) });
+    t.after(() => close(sink));
+    track(sink, 'job', (bag) => bag.increment('n'), { onError });
+    await until(() => errors.length);
+    assert.match(errors[0].message, /Could not serve on 127.0.0.1:\d+.*EADDRINUSE/);
+    holder.close();
+    const page = await until(() => scrape(url).catch(() => undefined));
+    assert.deepEqual([page.total('n_total'), errors.length], [1, 1]);
   });
 
   test('any label value and help text come back the same, in both formats', async (t) => {

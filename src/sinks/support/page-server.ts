@@ -5,6 +5,8 @@ import { findPage, servePage } from '../../metrics/pages.js';
 import type { Page, SinkHost } from '../../metrics/sink.js';
 import { joinAddress } from './address.js';
 
+const RETRY_MS = 1000;
+
 export interface PortOptions {
   /** Serve on this port, and not through `endpoints`. */
   port?: number | undefined;
@@ -35,13 +37,18 @@ export function listen(
         .writeHead(404, { 'content-type': 'text/plain' })
         .end(`Not found. See ${pages[0]?.path}\n`);
   });
-  server.on('error', (cause) => {
-    const what = `Could not serve on ${joinAddress(bindTo, port)}. Give each process a free port`;
-    host().report(failure('SINK_FAILED', what, cause));
-  });
   // Shared among cluster workers, a port would answer with a different worker's numbers each time.
-  server.listen({ port, host: bindTo, exclusive: true });
+  const bind = (): unknown => server.listen({ port, host: bindTo, exclusive: true });
+  let retry: NodeJS.Timeout | undefined;
+  server.on('error', (cause) => {
+    const what = `Could not serve on ${joinAddress(bindTo, port)}, and will keep trying. Give each process a free port`;
+    if (!retry) host().report(failure('SINK_FAILED', what, cause));
+    // In a rolling restart, the process that this one replaces still holds the port for a moment.
+    if (!server.listening) retry = setTimeout(bind, RETRY_MS).unref();
+  });
+  bind();
   return () => {
+    clearTimeout(retry);
     server.close();
     server.closeAllConnections();
   };

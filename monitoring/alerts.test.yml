@@ -1,0 +1,81 @@
+rule_files: [alerts.yml]
+tests:
+  - name: only the failing route with traffic alerts
+    interval: 1m
+    input_series:
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/bad",http_response_status_code="200"}
+        values: 0+90x20
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/bad",http_response_status_code="503"}
+        values: 0+10x20
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/good",http_response_status_code="404"}
+        values: 0+99x20
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/good",http_response_status_code="500"}
+        values: 0+1x20
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/rare",http_response_status_code="500"}
+        values: 0+1x20
+    alert_rule_test:
+      - { alertname: RouteFailing, eval_time: 3m, exp_alerts: [] }
+      - alertname: RouteFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { job: a, http_route: /bad, severity: critical }
+            exp_annotations: { summary: More than 5% of the answers on /bad are 5xx. }
+
+  - name: only the slow route alerts
+    interval: 1m
+    input_series:
+      - {
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/slow",le="1"}',
+          values: 0+80x20,
+        }
+      - {
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/slow",le="2.5"}',
+          values: 0+100x20,
+        }
+      - {
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/slow",le="+Inf"}',
+          values: 0+100x20,
+        }
+      - {
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/fast",le="1"}',
+          values: 0+99x20,
+        }
+      - {
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/fast",le="+Inf"}',
+          values: 0+100x20,
+        }
+    alert_rule_test:
+      - alertname: RouteSlow
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { job: a, http_route: /slow, severity: warning }
+            exp_annotations: { summary: The p95 latency of /slow is above one second. }
+
+  - name: loss alerts while it is recent
+    interval: 1m
+    input_series:
+      - { series: 'reqstats_dropped_records_total{job="a"}', values: 0x5 7x40 }
+      - { series: 'reqstats_dropped_measurements_total{job="a"}', values: 0x46 }
+      - { series: 'reqstats_folded_measurements_total{job="a"}', values: 0x20 3x25 }
+      - { series: 'reqstats_errors_total{job="a",code="SINK_FAILED"}', values: 0+1x46 }
+      - { series: 'reqstats_errors_total{job="a",code="ILLEGAL_LABEL"}', values: 0x5 1x40 }
+    alert_rule_test:
+      - alertname: MetricsLost
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { job: a, severity: warning }
+            exp_annotations: { summary: reqstats is dropping data. The app's log has the cause. }
+      - { alertname: MetricsLost, eval_time: 25m, exp_alerts: [] }
+      - { alertname: MetricsFolded, eval_time: 8m, exp_alerts: [] }
+      - alertname: MetricsFolded
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { job: a, severity: info }
+            exp_annotations:
+              { summary: "A metric has too many label sets, so new ones lose their labels." }
+      - alertname: MetricsErrors
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { job: a, code: SINK_FAILED, severity: info }
+            exp_annotations:
+              { summary: reqstats keeps reporting SINK_FAILED. The app's log has the remedy. }

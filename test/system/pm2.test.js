@@ -1,0 +1,41 @@
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import { test } from 'node:test';
+import { freePort, ROOT, send, sleep, sum, tempFolder, until } from '../support/common.js';
+import { startPrometheus } from '../support/programs.js';
+import { scrape } from '../support/scrape.js';
+
+test('under PM2, a port for each instance gives the exact total, also after a reload', async (t) => {
+  const [port, first] = [await freePort(), await freePort()];
+  const env = {
+    ...process.env,
+    PORT: port,
+    METRICS_PORT: first,
+    PM2_DISCRETE_MODE: 'true',
+    PM2_DISABLE_VERSION_CHECK: 'true',
+  };
+  const pm2 = (...args) =>
+    assert.equal(
+      spawnSync(process.execPath, ['node_modules/pm2/bin/pm2', ...args], {
+        cwd: ROOT,
+        env,
+        stdio: 'ignore',
+      }).status,
+      0,
+    );
+  t.after(() => pm2('kill'));
+  env.PM2_HOME = tempFolder({ after: (remove) => process.once('exit', remove) });
+  pm2('start', 'test/fixtures/pm2-app.cjs', '-i', '2');
+  const pages = [first, first + 1].map((each) => `http://127.0.0.1:${each}`);
+  const { query, scraped } = await startPrometheus(t, { app: pages });
+
+  for (const requests of [21, 8]) {
+    await until(() => Promise.all(pages.map((url) => scrape(url))).catch(() => false));
+    await sleep(500);
+    for (let i = 0; i < requests; i++) await send(`http://127.0.0.1:${port}/`);
+    await scraped();
+    const series = await query('http_server_request_duration_seconds_count');
+    assert.deepEqual([series.length, sum(series)], [2, requests]);
+    pm2('reload', 'all');
+  }
+});

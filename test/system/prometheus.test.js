@@ -1,0 +1,113 @@
+import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { track } from 'reqstats';
+import { prometheus } from 'reqstats/sinks';
+import { ROOT, send, start, sum } from '../support/common.js';
+import { EXAMPLES, sendTraffic, startExample, TOTALS, TRAFFIC } from '../support/examples.js';
+import { program, startPrometheus } from '../support/programs.js';
+import { servePages } from '../support/scrape.js';
+
+async function promtool(t, args, input) {
+  const { code, stdout, stderr } = await start(t, program('promtool', 'prometheus'), args, {
+    input,
+  }).exited;
+  assert.equal(code, 0, stdout + stderr);
+}
+
+test('PromQL gives the exact traffic of both examples, and sums two instances', async (t) => {
+  const apps = await Promise.all([
+    startExample(t, 'express'),
+    startExample(t, 'koa'),
+    startExample(t, 'koa', 'prometheus:?processMetrics=true'),
+  ]);
+  const urls = apps.map(({ url }) => url);
+  const { query, scraped } = await startPrometheus(t, {
+    express: urls.slice(0, 1),
+    koa: urls.slice(1),
+  });
+  await Promise.all(urls.map(sendTraffic));
+  await scraped();
+  for (const [job, instances] of [
+    ['express', 1],
+    ['koa', 2],
+  ]) {
+    const counts = await query(
+      `sum by (http_route, http_response_status_code) (http_server_request_duration_seconds_count{job="${job}"})`,
+    );
+    assert.deepEqual(
+      counts
+        .map(({ labels, value }) => [
+          labels.http_route,
+          Number(labels.http_response_status_code),
+          value,
+        ])
+        .sort(),
+      TRAFFIC.map(({ route, status, times }) => [route, status, times * instances]).sort(),
+    );
+    assert.equal(
+      sum(await query(`db_query_seconds_count{job="${job}"}`)),
+      TOTALS.queries * instances,
+    );
+  }
+  for (const url of urls)
+    await promtool(t, ['check', 'metrics'], (await send(`${url}/metrics`)).text);
+});
+
+test('odd text in a label, and exemplars, come back from Prometheus', async (t) => {
+  const value = 'a"b\\c\nd\r😀{},#\0e';
+  const sink = prometheus({ describe: { odd: { help: value } } });
+  track(sink, 'job', (bag) => bag.increment('odd', { value }));
+  const [pages, app] = [await servePages(t, sink), await startExample(t, EXAMPLES[0])];
+  const { api, query, scraped } = await startPrometheus(t, { all: [pages, app.url] });
+  const traceId = 'ab'.repeat(16);
+  await send(`${app.url}/api/products/1`, {
+    headers: { traceparent: `00-${traceId}-${'cd'.repeat(8)}-01` },
+  });
+  await scraped();
+  assert.equal((await query('odd_total'))[0].labels.value, value);
+  const [{ exemplars }] = await api('query_exemplars', { query: 'db_query_seconds_bucket' });
+  assert.deepEqual(
+    exemplars.map(({ labels }) => labels),
+    [{ trace_id: traceId }],
+  );
+});
+
+test('every query of the dashboard gives data for an example', async (t) => {
+  const { panels, templating } = JSON.parse(readFileSync(join(ROOT, 'monitoring/dashboard.json')));
+  const app = await startExample(t, EXAMPLES[0]);
+  const { api, query, scraped } = await startPrometheus(t, { shop: [app.url] });
+  for (let i = 0; i < 2; i++) {
+    await sendTraffic(app.url);
+    await scraped();
+  }
+  const fill = (text, timer) =>
+    text
+      .replaceAll('$job', 'shop')
+      .replaceAll('$route', '.*')
+      .replaceAll('$__rate_interval', '1m')
+      .replace(/\$\{timer\}/g, timer);
+  const choices = {};
+  for (const { name, query: text, regex = '/(.*)/' } of templating.list.filter(
+    ({ type }) => type === 'query',
+  )) {
+    const [, selector, label] = /^label_values\((.*), (\w+)\)$/.exec(fill(text));
+    const values = await api(`label/${label}/values`, { 'match[]': selector });
+    choices[name] = values.map((value) => new RegExp(regex.slice(1, -1)).exec(value)[1]);
+  }
+  assert.deepEqual(choices, {
+    job: ['shop'],
+    route: [...new Set(TRAFFIC.map(({ route }) => route))].sort(),
+    timer: ['db_query', 'orders_expand', 'payment_charge'],
+  });
+  const targets = panels.flatMap((panel) => panel.targets ?? []);
+  assert.equal(targets.length, 14);
+  for (const { expr } of targets) {
+    const results = await query(fill(expr, 'db_query'));
+    assert.ok(results.length > 0 && results.every(({ value }) => Number.isFinite(value)), expr);
+  }
+});
+
+test('the alert rules pass their tests', (t) =>
+  promtool(t, ['test', 'rules', 'monitoring/alerts.test.yml']));
