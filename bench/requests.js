@@ -1,0 +1,82 @@
+// What a request costs with no network: beside the peers, and as routes and measurements grow.
+import { CONTENDERS } from './contenders.js';
+import { interleave, median, printTable, printVerdict, spawnWorker, spread } from './harness.js';
+
+const PROCESSES = 3;
+const WARM_ROUNDS = 3;
+const ROUNDS = 10;
+const REQUESTS = 50_000;
+
+/** For each case, the µs that it added to the bare middleware in each round. */
+async function addedCosts(cases) {
+  const added = cases.map(() => []);
+  // The compiler's choices differ from one process to the next, so each case gets several.
+  for (let i = 0; i < PROCESSES; i++) {
+    const workers = [];
+    for (const each of [{ name: 'bare' }, ...cases]) {
+      workers.push({
+        ...(await spawnWorker('request-worker.js', each)),
+        requests: (REQUESTS * 5) / (each.measurements ?? 5),
+      });
+    }
+    const [bare, ...results] = await interleave(
+      workers,
+      WARM_ROUNDS + ROUNDS,
+      ({ ask, requests }) => ask('run', requests),
+    );
+    for (const [j, costs] of results.entries())
+      added[j].push(...costs.map((cost, round) => cost - bare[round]).slice(WARM_ROUNDS));
+    for (const worker of workers) {
+      await worker.ask('check');
+      worker.stop();
+    }
+  }
+  return added;
+}
+
+export async function compare() {
+  const names = Object.keys(CONTENDERS).filter((name) => name !== 'bare');
+  const added = await addedCosts(names.map((name) => ({ name })));
+  printTable(
+    '1. Cost added to a request',
+    ['contender', 'µs'],
+    names.map((name, i) => [name, spread(added[i])]),
+  );
+  const cost = (name) => median(added[names.indexOf(name)]);
+  const cheapest = Math.min(cost('prom-client'), cost('@platformatic/prom-client'));
+  printVerdict('reqstats / the cheapest hand-written peer', cost('reqstats') / cheapest, 0.5);
+  printVerdict(
+    'reqstats / express-prom-bundle',
+    cost('reqstats') / cost('express-prom-bundle'),
+    0.25,
+  );
+}
+
+export async function scale() {
+  const sizes = [
+    [20, 5],
+    [200, 5],
+    [20, 50],
+    [20, 500],
+  ];
+  const peers = [20, 200].map((routes) => ({ name: 'prom-client', routes }));
+  const cases = [
+    ...sizes.map(([routes, measurements]) => ({ name: 'reqstats', routes, measurements })),
+    ...peers,
+  ];
+  const added = await addedCosts(cases);
+  printTable(
+    '5. Growth',
+    ['contender', 'routes', 'measurements', 'µs'],
+    cases.map(({ name, routes, measurements = 5 }, i) => [
+      name,
+      routes,
+      measurements,
+      spread(added[i]),
+    ]),
+  );
+  const [base, routes, fifty, fiveHundred] = added.map(median);
+  printVerdict('200 routes / 20 routes', routes / base, 1.25);
+  printVerdict('50 measurements / 5', fifty / base, 10);
+  printVerdict('500 measurements / 5', fiveHundred / base, 100);
+}
