@@ -46,6 +46,11 @@ export function quantile(values, share) {
 
 export const median = (values) => quantile(values, 0.5);
 
+/** Round by round, so that a spell in which the whole machine is slow cancels out. */
+export function ratios(values, bases) {
+  return values.map((value, round) => value / bases[round]);
+}
+
 /** The median, and the middle half in brackets. */
 export function spread(values, digits = 2) {
   const [low, middle, high] = [0.25, 0.5, 0.75].map((share) =>

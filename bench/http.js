@@ -1,12 +1,20 @@
 // The server's CPU time for a request over real HTTP. This process makes the load.
-import { interleave, median, printTable, printVerdict, spawnWorker, spread } from './harness.js';
+import {
+  interleave,
+  median,
+  printTable,
+  printVerdict,
+  ratios,
+  spawnWorker,
+  spread,
+} from './harness.js';
 import { sendLoad } from './load.js';
 
 const NAMES = ['bare', 'prom-client', 'reqstats', 'reqstats, ambient off'];
 const PROCESSES = 3;
-const WARM_ROUNDS = 3;
-const ROUNDS = 8;
-const REQUESTS = 4000;
+const WARM_ROUNDS = 12;
+const ROUNDS = 15;
+const REQUESTS = 1000;
 
 async function cpuOfRequest({ ask, ready: port }) {
   let sent = 0;
@@ -34,12 +42,12 @@ export async function overHttp() {
         worker.stop();
       }
     }
-    const ratios = costs.map((each) => each.map((cost, round) => cost / costs[1][round]));
+    const shares = costs.map((each) => ratios(each, costs[1]));
     printTable(
       `2. Server CPU time for a request, on ${framework}`,
       ['contender', 'µs', '/ prom-client'],
-      NAMES.map((name, i) => [name, spread(costs[i], 1), spread(ratios[i])]),
+      NAMES.map((name, i) => [name, spread(costs[i], 1), spread(shares[i])]),
     );
-    for (const i of [2, 3]) printVerdict(`${NAMES[i]} / prom-client`, median(ratios[i]), 1);
+    for (const i of [2, 3]) printVerdict(`${NAMES[i]} / prom-client`, median(shares[i]), 1);
   }
 }

@@ -1,11 +1,19 @@
 // What a request costs with no network: beside the peers, and as routes and measurements grow.
 import { CONTENDERS } from './contenders.js';
-import { interleave, median, printTable, printVerdict, spawnWorker, spread } from './harness.js';
+import {
+  interleave,
+  median,
+  printTable,
+  printVerdict,
+  ratios,
+  spawnWorker,
+  spread,
+} from './harness.js';
 
 const PROCESSES = 3;
-const WARM_ROUNDS = 3;
-const ROUNDS = 10;
-const REQUESTS = 50_000;
+const WARM_ROUNDS = 20;
+const ROUNDS = 30;
+const REQUESTS = 5000;
 
 /** For each case, the µs that it added to the bare middleware in each round. */
 async function addedCosts(cases) {
@@ -37,19 +45,21 @@ async function addedCosts(cases) {
 export async function compare() {
   const names = Object.keys(CONTENDERS).filter((name) => name !== 'bare');
   const added = await addedCosts(names.map((name) => ({ name })));
-  printTable(
-    '1. Cost added to a request',
-    ['contender', 'µs'],
-    names.map((name, i) => [name, spread(added[i])]),
-  );
-  const cost = (name) => median(added[names.indexOf(name)]);
-  const cheapest = Math.min(cost('prom-client'), cost('@platformatic/prom-client'));
-  printVerdict('reqstats / the cheapest hand-written peer', cost('reqstats') / cheapest, 0.5);
-  printVerdict(
-    'reqstats / express-prom-bundle',
-    cost('reqstats') / cost('express-prom-bundle'),
-    0.25,
-  );
+  const [own, promClient, platformatic, bundle] = [
+    'reqstats',
+    'prom-client',
+    '@platformatic/prom-client',
+    'express-prom-bundle',
+  ].map((name) => added[names.indexOf(name)]);
+  const rows = names.map((name, i) => [
+    name,
+    spread(added[i]),
+    spread(ratios(added[i], promClient)),
+  ]);
+  printTable('1. Cost added to a request', ['contender', 'µs', '/ prom-client'], rows);
+  const cheapest = median(promClient) < median(platformatic) ? promClient : platformatic;
+  printVerdict('reqstats / the cheapest hand-written peer', median(ratios(own, cheapest)), 0.5);
+  printVerdict('reqstats / express-prom-bundle', median(ratios(own, bundle)), 0.25);
 }
 
 export async function scale() {
@@ -75,8 +85,8 @@ export async function scale() {
       spread(added[i]),
     ]),
   );
-  const [base, routes, fifty, fiveHundred] = added.map(median);
-  printVerdict('200 routes / 20 routes', routes / base, 1.25);
-  printVerdict('50 measurements / 5', fifty / base, 10);
-  printVerdict('500 measurements / 5', fiveHundred / base, 100);
+  const [, routes, fifty, fiveHundred] = added.map((costs) => median(ratios(costs, added[0])));
+  printVerdict('200 routes / 20 routes', routes, 1.25);
+  printVerdict('50 measurements / 5', fifty, 10);
+  printVerdict('500 measurements / 5', fiveHundred, 100);
 }

@@ -5,8 +5,8 @@ export interface Link<T> {
 
 /** A list whose items hold the links, so that adding and removing allocate and hash nothing. */
 export class Chain<T extends Link<T>> {
-  first: T | undefined;
-  last: T | undefined;
+  first: T | undefined = undefined;
+  last: T | undefined = undefined;
   size = 0;
 
   add(item: T): void {
@@ -27,6 +27,11 @@ export class Chain<T extends Link<T>> {
     else this.last = previous;
     item.previous = item.next = undefined;
     this.size--;
+  }
+
+  /** Also unlinks the items, so that one that is kept elsewhere does not keep the rest. */
+  clear(): void {
+    while (this.first) this.remove(this.first);
   }
 
   toArray(limit = this.size): T[] {

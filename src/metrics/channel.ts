@@ -35,8 +35,8 @@ export class Channel {
   readonly lateWork = new Set<{ handOver(): void }>();
   openCount = 0;
   /** The latest job's handler. Jobs come without end, so they cannot each be kept. */
-  jobHandler: ErrorHandler | undefined;
-  closing: Promise<void> | undefined;
+  jobHandler: ErrorHandler | undefined = undefined;
+  closing: Promise<void> | undefined = undefined;
   isFanOut = false;
   /** The fan-outs that this sink is part of. */
   private readonly parents: Channel[] = [];

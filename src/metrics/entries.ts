@@ -5,35 +5,41 @@ export interface Entry {
   readonly name: string;
   readonly own: LabelSet;
   value: number;
-}
-
-export interface GaugeEntry extends Entry {
+  /** For a gauge. */
   writtenAt: number;
+  earlier: Entry | undefined;
 }
 
 /** Up to here a scan is faster than a map. */
 const SCAN_LIMIT = 8;
 
-/** One entry for each name and label set. */
-export class Tally<T extends Entry> {
-  readonly entries: T[] = [];
-  private index: Map<string, Map<string, T>> | undefined;
+/** Entries of one type. They are linked, since a growing array would be most of a bag's size. */
+export class Entries {
+  size = 0;
+  latest: Entry | undefined = undefined;
+  private index: Map<string, Map<string, Entry>> | undefined = undefined;
 
-  find(name: string, own: LabelSet): T | undefined {
-    if (this.index) return this.index.get(name)?.get(own.key);
-    for (const entry of this.entries) {
-      if (entry.name === name && entry.own.key === own.key) return entry;
-    }
-    return undefined;
+  find(name: string, own: LabelSet): Entry | undefined {
+    if (this.size > SCAN_LIMIT) return this.indexed().get(name)?.get(own.key);
+    let entry = this.latest;
+    while (entry && !(entry.name === name && entry.own.key === own.key)) entry = entry.earlier;
+    return entry;
   }
 
-  add(entry: T): void {
-    if (this.entries.push(entry) <= SCAN_LIMIT) return;
-    const unindexed = this.index ? [entry] : this.entries;
-    this.index ??= new Map();
-    for (const each of unindexed) {
-      const byLabels = this.index.get(each.name) ?? new Map<string, T>();
-      this.index.set(each.name, byLabels.set(each.own.key, each));
-    }
+  add(name: string, own: LabelSet, value: number, writtenAt = 0): void {
+    this.latest = { name, own, value, writtenAt, earlier: this.latest };
+    this.size++;
+    if (this.index) addTo(this.index, this.latest);
   }
+
+  private indexed(): Map<string, Map<string, Entry>> {
+    if (this.index) return this.index;
+    this.index = new Map();
+    for (let entry = this.latest; entry; entry = entry.earlier) addTo(this.index, entry);
+    return this.index;
+  }
+}
+
+function addTo(index: Map<string, Map<string, Entry>>, entry: Entry): void {
+  index.set(entry.name, (index.get(entry.name) ?? new Map()).set(entry.own.key, entry));
 }

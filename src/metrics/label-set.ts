@@ -15,18 +15,33 @@ const MAX_CHARACTERS = 4_000_000;
 export class LabelSet {
   /** False for a set made after the table filled up: it is as right, but nothing keeps it. */
   isInterned = false;
-  private byLabel: Map<string, Map<unknown, LabelSet>> | undefined;
-  private byToken: Map<unknown, LabelSet> | undefined;
+  private byLabel: Map<string, Map<unknown, LabelSet>> | undefined = undefined;
+  private byToken: Map<unknown, LabelSet> | undefined = undefined;
+
+  /** The last answers of the two maps, which are most often the next ones too. */
+  private lastKey = '';
+  private lastValue: unknown = undefined;
+  private lastExtended: LabelSet = this;
+  private lastToken: unknown = undefined;
+  private lastDerived: LabelSet | undefined = undefined;
+  readonly isEmpty: boolean;
+  readonly outcome: string;
 
   constructor(
     readonly table: LabelTable,
     readonly labels: RecordedLabels,
     readonly key: string,
-  ) {}
+  ) {
+    this.isEmpty = key === '';
+    this.outcome = labels.outcome ?? '';
+  }
 
   /** Adds a user's labels. Each bad one is reported and left out. */
   with(labels: Labels | undefined, reporter: Reporter): LabelSet {
-    if (labels === undefined || labels === null) return this;
+    return labels === undefined || labels === null ? this : this.withAll(labels, reporter);
+  }
+
+  private withAll(labels: Labels, reporter: Reporter): LabelSet {
     let set: LabelSet = this;
     try {
       if (typeof labels !== 'object' || Symbol.iterator in labels || labels instanceof Promise) {
@@ -37,7 +52,7 @@ export class LabelSet {
         const value = labels[key];
         if (value === undefined || value === null || value === '') continue;
         if (++count > MAX_LABELS) throw tooManyLabels();
-        set = set.byLabel?.get(key)?.get(value) ?? set.withNew(labels, key, reporter);
+        set = set.extended(key, value) ?? set.withNew(labels, key, reporter);
       }
     } catch (cause) {
       reporter.report(failure('ILLEGAL_LABEL', 'The labels could not be read', cause));
@@ -47,13 +62,19 @@ export class LabelSet {
 
   /** Both sets' labels; `other` wins where they share a key. */
   merge(other: LabelSet): LabelSet {
-    if (other.key === '') return this;
+    if (other.isEmpty) return this;
     return this.derived(other) ?? this.derive(other, other.labels);
   }
 
   /** What {@link derive} made for this token, if it was kept. */
   derived(token: LabelSet | string | number): LabelSet | undefined {
-    return this.byToken?.get(token);
+    if (token === this.lastToken) return this.lastDerived;
+    const set = this.byToken?.get(token);
+    if (set) {
+      this.lastToken = token;
+      this.lastDerived = set;
+    }
+    return set;
   }
 
   /** Adds labels that need no check. A token must always stand for the same labels. */
@@ -63,6 +84,17 @@ export class LabelSet {
     if (isLasting && this.mayLinkTo(set)) {
       this.byToken ??= new Map();
       this.byToken.set(token, set);
+    }
+    return set;
+  }
+
+  private extended(key: string, value: unknown): LabelSet | undefined {
+    if (key === this.lastKey && value === this.lastValue) return this.lastExtended;
+    const set = this.byLabel?.get(key)?.get(value);
+    if (set) {
+      this.lastKey = key;
+      this.lastValue = value;
+      this.lastExtended = set;
     }
     return set;
   }

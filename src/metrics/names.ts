@@ -60,7 +60,10 @@ const knownLegal = new Set<string>();
 
 /** Whether the name may be recorded; reports it if not. */
 export function acceptName(name: string, reporter: Reporter): boolean {
-  if (knownLegal.has(name)) return true;
+  return knownLegal.has(name) || acceptNewName(name, reporter);
+}
+
+function acceptNewName(name: string, reporter: Reporter): boolean {
   if (!isLegalName(name)) {
     const message = `${quote(name)} is not a legal metric name. ${NAME_RULE}`;
     reporter.report(new MetricsError('ILLEGAL_METRIC_NAME', message));

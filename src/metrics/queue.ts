@@ -22,7 +22,7 @@ export class Queue {
   private records: RequestRecord[] = [];
   private measurements = 0;
   private inFlight = 0;
-  private pendingWrite: Promise<void> | undefined;
+  private pendingWrite: Promise<void> | undefined = undefined;
   private isScheduled = false;
   private isDropping = false;
 

@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { Bag, Progress, Timer } from './bag.js';
 import { context } from './context.js';
 import { withDetails } from './details.js';
-import { Tally } from './entries.js';
+import { Entries } from './entries.js';
 import { MetricsError } from './errors.js';
 import { type Labels, MAX_VALUE_BYTES } from './labels.js';
 import { acceptName } from './names.js';
@@ -55,14 +55,14 @@ export class Recorder implements Bag {
     const own = scope.noLabels.with(labels, scope);
     // Two writes within one tick of the clock still need an order.
     lastGaugeWrite = Math.max(performance.timeOrigin + performance.now(), lastGaugeWrite + 0.0005);
-    scope.gauges ??= new Tally();
+    scope.gauges ??= new Entries();
     const entry = scope.gauges.find(name, own);
     if (entry) {
       entry.value = value;
       entry.writtenAt = lastGaugeWrite;
       return;
     }
-    scope.gauges.add({ name, own, value, writtenAt: lastGaugeWrite });
+    scope.gauges.add(name, own, value, lastGaugeWrite);
     scope.sampleAdded();
   }
 
@@ -70,8 +70,8 @@ export class Recorder implements Bag {
     if (!this.#accepts(name, value, -Infinity)) return;
     const scope = this.#scope;
     const own = scope.noLabels.with(labels, scope);
-    scope.observations ??= [];
-    scope.observations.push({ name, own, value });
+    scope.observations ??= new Entries();
+    scope.observations.add(name, own, value);
     scope.sampleAdded();
   }
 
@@ -167,12 +167,12 @@ export class Recorder implements Bag {
     if (!this.#accepts(name, by, 0)) return false;
     const scope = this.#scope;
     const own = scope.noLabels.with(labels, scope);
-    scope.counters ??= new Tally();
+    scope.counters ??= new Entries();
     const entry = scope.counters.find(name, own);
     if (entry) {
       entry.value += by;
     } else {
-      scope.counters.add({ name, own, value: by });
+      scope.counters.add(name, own, by);
       scope.sampleAdded();
     }
     return true;
@@ -180,7 +180,10 @@ export class Recorder implements Bag {
 
   #accepts(name: string, value: number, min: number): boolean {
     if (!acceptName(name, this.#scope)) return false;
-    if (Number.isFinite(value) && value >= min) return true;
+    return (Number.isFinite(value) && value >= min) || this.#refuse(name, value);
+  }
+
+  #refuse(name: string, value: number): false {
     // The message leaves out what varies, so that one mistake is printed once.
     const kind = typeof value === 'string' ? 'a string' : quote(value);
     const message = Number.isFinite(value)

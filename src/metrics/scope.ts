@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { Timer } from './bag.js';
 import { Chain } from './chain.js';
 import type { OpenWork } from './channel.js';
-import type { Entry, GaugeEntry, Tally } from './entries.js';
+import type { Entries } from './entries.js';
 import { MetricsError } from './errors.js';
 import { nextId } from './ids.js';
 import type { LabelSet } from './label-set.js';
@@ -29,8 +29,8 @@ export interface RouteSource {
 
 /** One mount's part in one request. A request that passes mounts of two sinks has two. */
 export class Outlet implements OpenWork {
-  previous: OpenWork | undefined;
-  next: OpenWork | undefined;
+  previous: OpenWork | undefined = undefined;
+  next: OpenWork | undefined = undefined;
   labels: LabelSet;
   isSkipped = false;
 
@@ -60,17 +60,17 @@ export class Scope implements Draft, SpanOwner {
   readonly noLabels: LabelSet;
   route = UNMATCHED;
   status: number | null = null;
-  errorType: string | undefined;
+  errorType: string | undefined = undefined;
   labels: LabelSet;
   details = NO_DETAILS;
   trace: Trace | null = null;
-  counters: Tally<Entry> | undefined;
-  gauges: Tally<GaugeEntry> | undefined;
-  observations: Entry[] | undefined;
-  spans: Span[] = [];
-  stage: Timer | undefined;
+  counters: Entries | undefined = undefined;
+  gauges: Entries | undefined = undefined;
+  observations: Entries | undefined = undefined;
+  readonly finishedSpans = new Chain<Span>();
+  stage: Timer | undefined = undefined;
   /** Names of timers that were ended for the user, who may still try to finish them. */
-  unfinished: Set<string> | undefined;
+  unfinished: Set<string> | undefined = undefined;
   private samples = 0;
   private lastSpanId = 0;
   /** The response, and each running `time()` call: what `close` waits for. */
@@ -130,7 +130,7 @@ export class Scope implements Draft, SpanOwner {
     span.parentInterval.childEnded(now);
     span.outcome = outcome;
     this.openSpans.remove(span);
-    this.spans.push(span);
+    this.finishedSpans.add(span);
     this.sampleAdded();
   }
 
@@ -189,17 +189,21 @@ export class Scope implements Draft, SpanOwner {
 
   private deliver(part: RequestRecord['part']): void {
     if (this.source) this.route = this.source.route();
-    // All are sealed before any is pushed: a push may run a sink or a handler that records.
-    const records = this.outlets.map(({ isSkipped, mount, labels }) =>
-      isSkipped ? undefined : seal(this, part, mount, labels),
-    );
-    this.counters = this.gauges = this.observations = undefined;
-    this.spans = [];
-    this.samples = 0;
-    for (let i = 0; i < records.length; i++) {
-      const record = records[i];
-      if (record) this.outlets[i]?.mount.channel.queue.push(record);
+    this.deliverFrom(0, part);
+  }
+
+  /** Seals for every outlet before it pushes to any, since a push may run code that records. */
+  private deliverFrom(index: number, part: RequestRecord['part']): void {
+    const { isSkipped, mount, labels } = this.outlets[index] as Outlet;
+    const record = isSkipped ? undefined : seal(this, part, mount, labels);
+    if (index + 1 < this.outlets.length) {
+      this.deliverFrom(index + 1, part);
+    } else {
+      this.counters = this.gauges = this.observations = undefined;
+      this.finishedSpans.clear();
+      this.samples = 0;
     }
+    if (record) mount.channel.queue.push(record);
   }
 
   private scheduleLateRecord(): void {

@@ -1,9 +1,17 @@
-import type { Entry, GaugeEntry } from './entries.js';
+import type { Chain } from './chain.js';
+import type { Entries } from './entries.js';
 import type { LabelSet } from './label-set.js';
 import { MAX_VALUE_BYTES, METHOD, ROUTE, STATUS } from './labels.js';
 import type { Mount } from './mount.js';
 import { JOB_DURATION, REQUEST_DURATION } from './names.js';
-import type { Details, Measurement, RequestRecord, TimerMeasurement, Trace } from './record.js';
+import type {
+  Details,
+  GaugeMeasurement,
+  Measurement,
+  RequestRecord,
+  TimerMeasurement,
+  Trace,
+} from './record.js';
 import { type Interval, NO_PATH, type Outcome, type Span } from './span.js';
 import { copyText } from './text.js';
 
@@ -26,13 +34,11 @@ export interface Draft {
   readonly labels: LabelSet;
   readonly details: Details;
   readonly trace: Trace | null;
-  readonly counters: { readonly entries: readonly Entry[] } | undefined;
-  readonly gauges: { readonly entries: readonly GaugeEntry[] } | undefined;
-  readonly observations: readonly Entry[] | undefined;
-  readonly spans: readonly Span[];
+  readonly counters: Entries | undefined;
+  readonly gauges: Entries | undefined;
+  readonly observations: Entries | undefined;
+  readonly finishedSpans: Chain<Span>;
 }
-
-const NONE: readonly never[] = Object.freeze([]);
 
 /** Makes the record for one mount, completing each measurement's labels on top of `mountLabels`. */
 export function seal(
@@ -45,10 +51,12 @@ export function seal(
   const own = mountLabels.merge(draft.labels);
   const routed = own.derived(route) ?? own.derive(route, { [ROUTE]: route });
   const base = mount.routeLabel ? routed : own;
-  const timers: TimerMeasurement[] = [];
-  for (const span of draft.spans) {
-    const { labels } = withOutcome(base, span.outcome, span.errorType).merge(span.own);
-    timers.push({
+  const spans = draft.finishedSpans;
+  const hasWhole = part === 'main' && mount.isTimed;
+  const timers = new Array<TimerMeasurement>(spans.size + (hasWhole ? 1 : 0));
+  for (let i = 0, span = spans.first; span; i++, span = span.next) {
+    const { labels, outcome } = withOutcome(base, span.outcome, span.errorType).merge(span.own);
+    timers[i] = {
       name: span.name,
       id: span.id,
       parentId: span.parentId === 0 && !mount.isTimed ? null : span.parentId,
@@ -56,11 +64,11 @@ export function seal(
       startMs: span.interval.start - interval.start,
       durationMs: span.interval.durationMs,
       selfMs: span.interval.selfMs,
-      outcome: labels.outcome as string,
+      outcome,
       labels,
-    });
+    };
   }
-  if (part === 'main' && mount.isTimed) timers.push(wholeTimer(draft, routed));
+  if (hasWhole) timers[spans.size] = wholeTimer(draft, routed);
   return {
     id: draft.id,
     part,
@@ -75,32 +83,40 @@ export function seal(
     labels: own.labels,
     details: draft.details,
     trace: draft.trace,
-    counters: complete(draft.counters?.entries, base),
-    gauges:
-      draft.gauges?.entries.map(({ name, value, own, writtenAt }) => ({
-        name,
-        value,
-        labels: mount.labels.merge(own).labels,
-        writtenAt,
-      })) ?? NONE,
+    counters: complete(draft.counters, base),
+    gauges: completeGauges(draft.gauges, mount.labels),
     observations: complete(draft.observations, base),
     timers,
   };
 }
 
-function complete(entries: readonly Entry[] | undefined, base: LabelSet): readonly Measurement[] {
-  return (
-    entries?.map(({ name, value, own }) => ({ name, value, labels: base.merge(own).labels })) ??
-    NONE
-  );
+function complete(entries: Entries | undefined, base: LabelSet): Measurement[] {
+  if (!entries) return [];
+  const measurements = new Array<Measurement>(entries.size);
+  for (let i = entries.size, entry = entries.latest; entry; entry = entry.earlier) {
+    measurements[--i] = {
+      name: entry.name,
+      value: entry.value,
+      labels: base.merge(entry.own).labels,
+    };
+  }
+  return measurements;
 }
 
-// A set's tokens must not collide: routes are strings, answers positive, and outcomes negative.
-const OUTCOME_TOKENS = { ok: -1, error: -2, unfinished: -3 };
+function completeGauges(entries: Entries | undefined, base: LabelSet): GaugeMeasurement[] {
+  if (!entries) return [];
+  const gauges: GaugeMeasurement[] = [];
+  for (let entry = entries.latest; entry; entry = entry.earlier) {
+    const { name, value, own, writtenAt } = entry;
+    gauges.push({ name, value, labels: base.merge(own).labels, writtenAt });
+  }
+  return gauges.reverse();
+}
 
 /** An `outcome` or `error_type` that the user gave wins. */
 function withOutcome(base: LabelSet, outcome: Outcome, errorType: string | undefined): LabelSet {
-  const token = OUTCOME_TOKENS[outcome];
+  // A set's tokens must not collide: routes are strings, answers positive, and outcomes negative.
+  const token = outcome === 'ok' ? -1 : outcome === 'error' ? -2 : -3;
   const set = base.derived(token) ?? base.derive(token, { outcome, ...base.labels });
   if (errorType === undefined || 'error_type' in set.labels) return set;
   return set.merge(set.table.intern({ error_type: copyText(errorType, MAX_VALUE_BYTES) }));

@@ -14,9 +14,8 @@ export type Outcome = 'ok' | 'error' | 'unfinished';
 export class Interval {
   /** Negative while it runs. */
   durationMs = -1;
-  private coveredMs = 0;
-  private coveredSince = 0;
-  private openChildren = 0;
+  /** Most timers have no children, and so need none of this. */
+  private children: { open: number; since: number; coveredMs: number } | undefined = undefined;
 
   constructor(readonly start: number) {}
 
@@ -30,16 +29,21 @@ export class Interval {
 
   get selfMs(): number {
     const total = this.elapsedMs;
-    const running = this.openChildren > 0 ? this.start + total - this.coveredSince : 0;
-    return Math.max(total - this.coveredMs - running, 0);
+    if (!this.children) return total;
+    const { open, since, coveredMs } = this.children;
+    return Math.max(total - coveredMs - (open > 0 ? this.start + total - since : 0), 0);
   }
 
   childStarted(now: number): void {
-    if (this.isOpen && this.openChildren++ === 0) this.coveredSince = now;
+    if (!this.isOpen) return;
+    this.children ??= { open: 0, since: now, coveredMs: 0 };
+    if (this.children.open++ === 0) this.children.since = now;
   }
 
   childEnded(now: number): void {
-    if (this.isOpen && --this.openChildren === 0) this.coveredMs += now - this.coveredSince;
+    const { children } = this;
+    if (children && this.isOpen && --children.open === 0)
+      children.coveredMs += now - children.since;
   }
 }
 
@@ -50,15 +54,15 @@ export interface SpanOwner extends Reporter {
 
 /** A timer. It is also the handle that the user holds. */
 export class Span implements Timer, Link<Span> {
-  previous: Span | undefined;
-  next: Span | undefined;
+  previous: Span | undefined = undefined;
+  next: Span | undefined = undefined;
   outcome: Outcome = 'ok';
-  errorType: string | undefined;
+  errorType: string | undefined = undefined;
   /** A `time()` call ends its own timer, however long after the response. */
   isCall = false;
   readonly parentId: number;
   readonly path: readonly string[];
-  private childPath: readonly string[] | undefined;
+  private childPath: readonly string[] | undefined = undefined;
 
   constructor(
     private readonly owner: SpanOwner,

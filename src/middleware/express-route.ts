@@ -30,9 +30,9 @@ const latest = new WeakMap<Route, { baseUrl: string; root: unknown; template: st
 /** Where Express stood when it last chose a route. Later is too late: errors unwind `baseUrl`. */
 export class ExpressRoute implements RouteSource {
   /** What `req.route` holds. */
-  value: unknown;
+  value: unknown = undefined;
   private baseUrl = '';
-  private app: unknown;
+  private app: unknown = undefined;
 
   constructor(private readonly firstApp: unknown) {}
 

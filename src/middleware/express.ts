@@ -4,6 +4,7 @@ import { channelOf } from '../metrics/channel.js';
 import { findPage, servePage } from '../metrics/pages.js';
 import type { Sink } from '../metrics/sink.js';
 import { ExpressRoute } from './express-route.js';
+import { avoidCostlyShapes } from './express-shapes.js';
 import { Exchange, RequestMount } from './lifecycle.js';
 import type { MiddlewareOptions } from './options.js';
 
@@ -48,6 +49,7 @@ export function metrics(sink: Sink, options: MetricsOptions = {}): RequestHandle
     if (exchange) {
       exchange.join(mount);
     } else {
+      avoidCostlyShapes(req, res);
       const route = new ExpressRoute(req.app);
       if (req.route) route.chosen(req.route, req.baseUrl, req.app);
       exchange = new Exchange(mount, req, res, [req, res], route);

@@ -13,7 +13,7 @@ export interface RoutedContext {
 /** The last route that @koa/router ran. It sets `routerPath` for its middleware's patterns too. */
 export class KoaRoute implements RouteSource {
   /** What `ctx.routerPath` holds. */
-  value: unknown;
+  value: unknown = undefined;
   private template = UNMATCHED;
 
   entered(path: unknown, ctx: RoutedContext): void {

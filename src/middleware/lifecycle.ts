@@ -67,7 +67,7 @@ export class RequestMount<Args extends unknown[]> extends Mount {
 export class Exchange<Args extends unknown[], Route extends RouteSource> implements EndListener {
   readonly bag: Bag;
   private readonly scope: Scope;
-  private frame: Frame | undefined;
+  private frame: Frame | undefined = undefined;
 
   constructor(
     mount: RequestMount<Args>,

@@ -42,7 +42,10 @@ function pairsOf(headers: object): unknown[][] {
 
 function describeTimers(scope: Scope): string {
   const sums = new Map<string, { name: string; ms: number; calls: number }>();
-  for (const { name, elapsedMs } of [...scope.spans, ...scope.openSpans.toArray()]) {
+  for (const { name, elapsedMs } of [
+    ...scope.finishedSpans.toArray(),
+    ...scope.openSpans.toArray(),
+  ]) {
     const sum = sums.get(name) ?? { name, ms: 0, calls: 0 };
     sum.ms += elapsedMs;
     sum.calls++;

@@ -4,17 +4,31 @@ import type { RecordedLabels } from '../../metrics/record.js';
 import { quote } from '../../metrics/text.js';
 import { isOwn } from './naming.js';
 import type { StoreOptions } from './options.js';
-import { type Definition, type Family, newSeries, type Series } from './series.js';
+import { type Definition, type Family, type MetricType, newSeries, type Series } from './series.js';
 
 const KEPT_WHEN_FOLDED = [ROUTE, METHOD, STATUS, 'outcome'];
 const BUILT_IN_KEYS = new Set([...KEPT_WHEN_FOLDED, 'error_type', 'overflow']);
 const LAST_SERIES: RecordedLabels = Object.freeze({ overflow: 'true' });
 
+/** Where one labels object goes under one name. */
+export interface Placement {
+  readonly metric: Metric;
+  /** As recorded, without the prefix. */
+  readonly name: string;
+  readonly type: MetricType;
+  /** `undefined` once the series is gone. */
+  labels: RecordedLabels | undefined;
+  readonly series: Series;
+  readonly isRemembered: boolean;
+  /** What came next the last time. A route records the same things each time, so it will again. */
+  follower: Placement | undefined;
+}
+
 /** A family as the store keeps it. */
 export class Metric implements Family {
   series = new Map<string, Series>();
   /** Finds a series by its labels' identity, which spares building a key. */
-  readonly byIdentity = new Map<RecordedLabels, Series>();
+  readonly byIdentity = new Map<RecordedLabels, Placement>();
   readonly userKeys = new Set<string>();
   plainSeries = 0;
   foldedSeries = 0;
@@ -52,11 +66,9 @@ export class SeriesLimits {
     return metric.definition.type === 'gauge' ? undefined : this.fold(metric, labels);
   }
 
-  /** Remembers where these very labels went. Gauges can expire, so they are not remembered. */
-  remember(metric: Metric, labels: RecordedLabels, series: Series): void {
-    if (metric.definition.type === 'gauge') return;
-    if (series.labels === labels || this.aliases++ < this.maxTotal)
-      metric.byIdentity.set(labels, series);
+  /** Whether a placement may be kept. Gauges can expire, so theirs are not. */
+  mayRemember(type: MetricType, labels: RecordedLabels, series: Series): boolean {
+    return type !== 'gauge' && (series.labels === labels || this.aliases++ < this.maxTotal);
   }
 
   /** Forgets the series that `isGone` picks. A scrape in progress keeps the map that it has. */
@@ -67,6 +79,7 @@ export class SeriesLimits {
       else kept.set(key, series);
     }
     metric.series = kept;
+    for (const placement of metric.byIdentity.values()) placement.labels = undefined;
     metric.byIdentity.clear();
   }
 

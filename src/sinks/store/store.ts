@@ -19,7 +19,7 @@ import {
   type Series,
   setLevel,
 } from './series.js';
-import { Metric, SeriesLimits } from './series-limits.js';
+import { Metric, type Placement, SeriesLimits } from './series-limits.js';
 
 /** What a back end demands of the store. */
 export interface Dialect {
@@ -39,15 +39,18 @@ const NO_LABELS: RecordedLabels = {};
 /** Totals since start, by metric and label set, within stated bounds. */
 export class Store implements Reporter {
   host: SinkHost = detachedHost;
-  private readonly counters: Table = new Map();
-  private readonly gauges: Table = new Map();
-  private readonly timers: Table = new Map();
-  private readonly observations: Table = new Map();
+  private readonly tables: Record<MetricType, Table> = {
+    counter: new Map(),
+    gauge: new Map(),
+    timer: new Map(),
+    observation: new Map(),
+  };
   private readonly readGauges: Table = new Map();
   private readonly metrics: Metric[] = [];
   private readonly naming: Naming;
   private readonly limits: SeriesLimits;
   private readonly boundGoesUp: boolean;
+  private last: Placement | undefined = undefined;
   private names = 0;
   private hasReportedNames = false;
   private collecting: Promise<readonly Family[]> | undefined;
@@ -71,7 +74,7 @@ export class Store implements Reporter {
     };
     for (const [name, { type, initial = [] }] of Object.entries(this.options.describe ?? {})) {
       for (const labels of initial)
-        this.seriesOf(type as MetricType, name, configuredLabels(labels, strict));
+        this.place(type as MetricType, name, configuredLabels(labels, strict));
     }
     for (const name of Object.keys(this.options.gauges ?? {})) this.metricOf('gauge', name, true);
     this.countLoss(FOLDED, 0);
@@ -87,20 +90,19 @@ export class Store implements Reporter {
     for (const record of records) {
       const { counters, gauges, observations, timers, trace } = record;
       for (const { name, value, labels } of counters) {
-        const series =
-          this.counters.get(name)?.byIdentity.get(labels) ?? this.seriesOf('counter', name, labels);
+        const series = this.placeNext('counter', name, labels)?.series;
         if (this.isKept(series, 1)) series.value += value;
       }
       for (const { name, value, labels, writtenAt } of gauges) {
-        const series = this.seriesOf('gauge', name, labels);
+        const series = this.place('gauge', name, labels)?.series;
         if (this.isKept(series, 1)) setLevel(series, value, writtenAt);
       }
       for (const { name, value, labels } of observations) {
-        this.addSample(this.observations.get(name), 'observation', name, labels, value, undefined);
+        this.addSample(this.placeNext('observation', name, labels), value, undefined);
       }
       const sampled = trace?.sampled ? record : undefined;
       for (const { name, durationMs, labels } of timers) {
-        this.addSample(this.timers.get(name), 'timer', name, labels, durationMs / 1000, sampled);
+        this.addSample(this.placeNext('timer', name, labels), durationMs / 1000, sampled);
       }
     }
   }
@@ -121,13 +123,13 @@ export class Store implements Reporter {
     this.host.drain();
     const { counters, gauges } = this.host.vitals();
     for (const { name, value, labels } of counters) {
-      const series = this.seriesOf('counter', name, labels);
+      const series = this.place('counter', name, labels)?.series;
       if (series) series.value = value;
     }
     if (gauges.length > 0) this.setReadings(ACTIVE_REQUESTS, gauges);
     const oldest =
       performance.timeOrigin + performance.now() - (this.options.gaugeTtlMs ?? Infinity);
-    for (const metric of oldest > 0 ? this.gauges.values() : []) {
+    for (const metric of oldest > 0 ? this.tables.gauge.values() : []) {
       if (metric) this.limits.remove(metric, ({ writtenAt }) => writtenAt < oldest);
     }
     return this.metrics;
@@ -151,17 +153,13 @@ export class Store implements Reporter {
   }
 
   private addSample(
-    known: Metric | null | undefined,
-    type: MetricType,
-    name: string,
-    labels: RecordedLabels,
+    placement: Placement | undefined,
     value: number,
     sampled: RequestRecord | undefined,
   ): void {
-    const metric = known ?? this.metricOf(type, name, false);
-    const series = metric?.byIdentity.get(labels) ?? this.seriesOf(type, name, labels);
-    if (!this.isKept(series, 1) || !metric) return;
-    const bucket = bucketOf(metric.definition.bounds, value, this.boundGoesUp);
+    const series = placement?.series;
+    if (!this.isKept(series, 1) || !placement) return;
+    const bucket = bucketOf(placement.metric.definition.bounds, value, this.boundGoesUp);
     addSample(series, bucket, value);
     if (!sampled?.trace) return;
     series.exemplars ??= [];
@@ -189,17 +187,35 @@ export class Store implements Reporter {
   }
 
   private countLoss(name: string, measurements: number): void {
-    const series = this.seriesOf('counter', name, NO_LABELS);
+    const series = this.place('counter', name, NO_LABELS)?.series;
     if (series) series.value += measurements;
   }
 
-  private seriesOf(type: MetricType, name: string, labels: RecordedLabels): Series | undefined {
+  /** Like `place`, but first tries what followed the last placement before. */
+  private placeNext(type: MetricType, name: string, labels: RecordedLabels): Placement | undefined {
+    const { last } = this;
+    let next = last?.follower;
+    if (next === undefined || next.labels !== labels || next.name !== name || next.type !== type) {
+      next = this.place(type, name, labels);
+      // Linking one that no table keeps would let a chain of them grow without bound.
+      if (!next?.isRemembered) return next;
+      if (last) last.follower = next;
+    }
+    this.last = next;
+    return next;
+  }
+
+  private place(type: MetricType, name: string, labels: RecordedLabels): Placement | undefined {
     const metric = this.metricOf(type, name, false);
-    const known = metric?.byIdentity.get(labels);
-    if (known || !metric) return known;
+    if (!metric) return undefined;
+    const known = metric.byIdentity.get(labels);
+    if (known) return known;
     const series = this.limits.place(metric, this.naming.labels(name, labels));
-    if (series) this.limits.remember(metric, labels, series);
-    return series;
+    if (!series) return undefined;
+    const isRemembered = this.limits.mayRemember(type, labels, series);
+    const placement = { metric, name, type, labels, series, isRemembered, follower: undefined };
+    if (isRemembered) metric.byIdentity.set(labels, placement);
+    return placement;
   }
 
   private metricOf(
@@ -208,7 +224,7 @@ export class Store implements Reporter {
     isRead: boolean,
     given?: Definition,
   ): Metric | null {
-    const table = isRead ? this.readGauges : this[`${type}s`];
+    const table = isRead ? this.readGauges : this.tables[type];
     const known = table.get(name);
     if (known !== undefined) return known;
     if (!isBuiltIn(name) && !this.admitName(name)) return null;
