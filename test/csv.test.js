@@ -65,6 +65,12 @@ test('sinks that start on one file at once write one header, and a moved file is
   }
 });
 
+test('a backlog of several megabytes is written whole', async (t) => {
+  const path = join(tempFolder(t), 'a.csv');
+  await csv({ path }).write(Array(6000).fill(RECORD));
+  assert.equal(readCsv(path).length, 30_000);
+});
+
 test('formulas stay text, and labels come back the same', async (t) => {
   const path = join(tempFolder(t), 'a.csv');
   const value = '=1+1;=2,"é😀"\r\n\x1b';

@@ -462,6 +462,15 @@ describe('labels', () => {
     assert.deepEqual([Object.keys(counters[0].labels).length, codes()], [24, ['LIMIT_EXCEEDED']]);
   });
 
+  test('the label cache is bounded in characters, also by values that were cut', async () => {
+    const { errors } = await job((bag) => {
+      for (let i = 0; i < 5000; i++) bag.label({ text: `${i}${'x'.repeat(2000)}` });
+      bag.label({ text: 'short' });
+    });
+    const at = errors.findIndex(({ message }) => message.includes('cache of label sets'));
+    assert.ok(at > 3000 && at < 4000, `reported at ${at}`);
+  });
+
   test('a full label cache is reported once, and changes no number', async () => {
     const { counters, errors } = await job((bag) => {
       for (let i = 0; i < 40_000; i++) bag.increment('n', { user: i });

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { close, flush, track } from 'reqstats';
 import { createSink } from 'reqstats/sinks';
 import { statsdDaemon, udpAgent } from './support/back-ends.js';
@@ -73,6 +74,18 @@ test('1,000 tagged timers in one batch all arrive, in datagrams that fit', async
   await until(() => agent.lines('t:').length >= 1000);
   assert.equal(new Set(agent.lines('t:').map((line) => /,i:(\d+)/.exec(line)[1])).size, 1000);
   assert.ok(agent.datagrams.every(({ length }) => length <= 1432));
+});
+
+test('it keeps up with a server that finishes 100 requests in each turn of the event loop', async (t) => {
+  const sink = createSink(`statsd://127.0.0.1:${(await udpAgent(t)).port}?dialect=datadog`);
+  const { onError, errors } = collectErrors();
+  for (let turn = 0; turn < 300; turn++) {
+    for (let i = 0; i < 100; i++)
+      track(sink, '/a/:id', (bag) => bag.time('db', () => {}), { onError });
+    await nextTurn();
+  }
+  await close(sink);
+  assert.deepEqual(errors, []);
 });
 
 test('a gauge that was overtaken is not sent, and health is sent as increases', async (t) => {

@@ -3,7 +3,6 @@ import { acceptLabel, type Labels, labelsKey } from './labels.js';
 import type { RecordedLabels } from './record.js';
 import { quote } from './text.js';
 
-/** With the six labels that reqstats may add, this is the 30 that Cloud Monitoring allows. */
 const MAX_LABELS = 24;
 const MAX_SHORTCUTS = 30_000;
 const MAX_CHARACTERS = 4_000_000;
@@ -18,10 +17,7 @@ export class LabelSet {
   private byLabel: Map<string, Map<unknown, LabelSet>> | undefined = undefined;
   private byToken: Map<unknown, LabelSet> | undefined = undefined;
 
-  /** The last answers of the two maps, which are most often the next ones too. */
-  private lastKey = '';
-  private lastValue: unknown = undefined;
-  private lastExtended: LabelSet = this;
+  /** The last answer of `byToken`, which is most often the next one too. */
   private lastToken: unknown = undefined;
   private lastDerived: LabelSet | undefined = undefined;
   readonly isEmpty: boolean;
@@ -52,7 +48,7 @@ export class LabelSet {
         const value = labels[key];
         if (value === undefined || value === null || value === '') continue;
         if (++count > MAX_LABELS) throw tooManyLabels();
-        set = set.extended(key, value) ?? set.withNew(labels, key, reporter);
+        set = set.byLabel?.get(key)?.get(value) ?? set.withNew(labels, key, reporter);
       }
     } catch (cause) {
       reporter.report(failure('ILLEGAL_LABEL', 'The labels could not be read', cause));
@@ -84,17 +80,6 @@ export class LabelSet {
     if (isLasting && this.mayLinkTo(set)) {
       this.byToken ??= new Map();
       this.byToken.set(token, set);
-    }
-    return set;
-  }
-
-  private extended(key: string, value: unknown): LabelSet | undefined {
-    if (key === this.lastKey && value === this.lastValue) return this.lastExtended;
-    const set = this.byLabel?.get(key)?.get(value);
-    if (set) {
-      this.lastKey = key;
-      this.lastValue = value;
-      this.lastExtended = set;
     }
     return set;
   }
@@ -141,7 +126,7 @@ export class LabelTable {
     const known = this.sets.get(key);
     if (known) return known;
     const set = new LabelSet(this, Object.freeze(labels), key);
-    if (!this.isFull) {
+    if (this.hasRoomFor(set)) {
       set.isInterned = true;
       this.sets.set(key, set);
       this.characters += key.length;
@@ -150,15 +135,19 @@ export class LabelTable {
   }
 
   admitShortcut(to: LabelSet): boolean {
+    this.shortcuts++;
+    return this.hasRoomFor(to);
+  }
+
+  private hasRoomFor({ labels }: LabelSet): boolean {
     if (this.isFull) return false;
-    this.isFull = ++this.shortcuts >= MAX_SHORTCUTS || this.characters >= MAX_CHARACTERS;
-    if (this.isFull) {
-      const keys = quote(Object.keys(to.labels).join(', '));
-      const message =
-        `The cache of label sets filled up at a set with the keys ${keys}. No number is ` +
-        'affected, but new sets cost more to record. Pass ids to annotate(), not as labels.';
-      this.reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
-    }
-    return true;
+    this.isFull = this.shortcuts > MAX_SHORTCUTS || this.characters > MAX_CHARACTERS;
+    if (!this.isFull) return true;
+    const keys = quote(Object.keys(labels).join(', '));
+    const message =
+      `The cache of label sets filled up at a set with the keys ${keys}. No number is ` +
+      'affected, but new sets cost more to record. Pass ids to annotate(), not as labels.';
+    this.reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+    return false;
   }
 }

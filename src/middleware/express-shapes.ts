@@ -10,8 +10,11 @@ const HAS_COSTLY_SHAPES = Number.parseInt(process.versions.v8, 10) < 13;
  */
 export function avoidCostlyShapes(req: IncomingMessage, res: ServerResponse): void {
   if (!HAS_COSTLY_SHAPES || !('app' in req)) return;
-  const { url } = req;
-  if (Reflect.deleteProperty(req, 'url')) req.url = url;
-  const owner = res.req;
-  if (Reflect.deleteProperty(res, 'req')) (res as { req: IncomingMessage }).req = owner;
+  putBack(req, 'url');
+  putBack(res, 'req');
+}
+
+function putBack<T extends object>(object: T, key: keyof T): void {
+  const value = object[key];
+  if (Object.hasOwn(object, key) && Reflect.deleteProperty(object, key)) object[key] = value;
 }

@@ -22,15 +22,21 @@ interface FileState {
 const EMPTY: FileState = { lead: HEADER, isLf: false };
 
 /** Appends under the file's one header. It is opened each time, so it may be moved away any time. */
-export async function append(path: string, rows: string): Promise<void> {
+export async function append(path: string, pieces: Iterable<string>): Promise<void> {
   const { file, isNew } = await openForAppend(path);
   try {
     let state = isNew ? EMPTY : await inspect(file, path);
     if (!isNew && state.lead !== '') state = await sleep(SETTLE_MS).then(() => inspect(file, path));
-    const text = state.lead + rows;
-    // One write, so that the rows of several processes do not mix.
-    const bytes = Buffer.from(state.isLf ? text.replaceAll(LINE_END, '\n') : text);
-    for (let done = 0; done < bytes.length; ) done += (await file.write(bytes, done)).bytesWritten;
+    let { lead } = state;
+    for (const rows of pieces) {
+      // One write for whole rows, so that the rows of several processes do not mix.
+      const bytes = Buffer.from(
+        state.isLf ? (lead + rows).replaceAll(LINE_END, '\n') : lead + rows,
+      );
+      for (let done = 0; done < bytes.length; )
+        done += (await file.write(bytes, done)).bytesWritten;
+      lead = '';
+    }
   } finally {
     await file.close();
   }

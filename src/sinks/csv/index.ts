@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { failure } from '../../metrics/errors.js';
 import { type Checks, checkOptions, invalidConfig } from '../../metrics/options.js';
+import { countMeasurements } from '../../metrics/record.js';
 import type { Sink } from '../../metrics/sink.js';
 import { quote } from '../../metrics/text.js';
 import { someText } from '../support/checks.js';
@@ -30,16 +31,19 @@ export function csv(options: CsvOptions): Sink {
       host = given;
     },
     async write(records): Promise<void> {
-      let rows = '';
       let written = 0;
-      try {
+      function* pieces(): Generator<string> {
+        let rows = '';
         for (const [i, record] of records.entries()) {
           rows += toRows(record);
-          if (rows === '' || (rows.length < APPEND_LENGTH && i < records.length - 1)) continue;
-          await append(path, rows);
+          if (rows.length < APPEND_LENGTH && i < records.length - 1) continue;
+          yield rows;
           rows = '';
           written = i + 1;
         }
+      }
+      try {
+        if (records.some((record) => countMeasurements(record) > 0)) await append(path, pieces());
       } catch (cause) {
         const what = `Rows for ${quote(path)} are lost. Check the path, its permissions and the free space`;
         host.report(failure('SINK_FAILED', what, cause), records.length - written);

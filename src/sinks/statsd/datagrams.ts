@@ -6,6 +6,8 @@ import { within } from '../support/within.js';
 /** An agent's address may change, so it is looked up again this often. */
 const RECONNECT_MS = 60_000;
 const LOOKUP_TIMEOUT_MS = 5000;
+/** Enough to keep up with a busy server, and few enough for an agent's default receive buffer. */
+const DATAGRAMS_A_TURN = 64;
 
 /**
  * Sends each chunk as one datagram. The socket is connected, unlike hot-shots' own, because only
@@ -14,6 +16,7 @@ const LOOKUP_TIMEOUT_MS = 5000;
 export class Datagrams extends Writable {
   private socket: Promise<Socket> | undefined;
   private connectedAt = 0;
+  private sent = 0;
 
   constructor(
     private readonly host: string,
@@ -25,10 +28,10 @@ export class Datagrams extends Writable {
 
   override _write(chunk: Buffer, _: BufferEncoding, done: () => void): void {
     if (Date.now() - this.connectedAt > RECONNECT_MS) this.reconnect();
-    // The rest between datagrams lets an agent on this machine keep up with a burst.
     const next = (error: unknown): void => {
       if (error) this.onError(error);
-      setImmediate(done);
+      if (++this.sent % DATAGRAMS_A_TURN === 0) setImmediate(done);
+      else done();
     };
     this.socket?.then((socket) => socket.send(chunk.subarray(0, -1), next)).catch(next);
   }

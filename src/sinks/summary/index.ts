@@ -42,7 +42,7 @@ export function summary(options: SummaryOptions = {}): Sink {
     const families = await store.collect();
     hasNews = false;
     const trees = [...profile.routes.values()].map(({ root }) => root.toTree());
-    const title = `reqstats: totals of the ${formatDuration(Date.now() - startedAt)} since start`;
+    const title = `reqstats: totals since start, ${formatDuration(Date.now() - startedAt)} ago`;
     await writeText(stream, renderSummary(title, trees, families, styles), fail);
   }
 

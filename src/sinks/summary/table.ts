@@ -47,7 +47,7 @@ export function renderSummary(
     const rows = families.filter(({ definition }) => definition.type === type).flatMap(familyRows);
     if (rows.length > 0) lines.push('', styles.dim(row(`${type}s`, ` ${column}`)), ...rows);
   }
-  return `${lines.join('\n')}\n\n`;
+  return `\n${lines.join('\n')}\n`;
 }
 
 function timerCells({ calls, totalMs, selfMs, p50, p95, p99 }: CallTree): string {

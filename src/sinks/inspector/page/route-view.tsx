@@ -5,7 +5,7 @@ import { MANY_CALLS, type RouteDetail } from '../data.js';
 import { resourceUrl, usePolled } from './api.js';
 import { Empty, Plot, percent, RequestTable, Stat, Table, Title, TrafficPlot } from './parts.js';
 
-const FIGURES = ['Calls', 'Total', 'Self', 'p95 of a call'];
+const FIGURES = ['Calls a request', 'Total', 'Self', 'p95 of a call'];
 
 export function RouteView({ title }: { title: string }): JSX.Element | null {
   const url = resourceUrl('route.json', { title });

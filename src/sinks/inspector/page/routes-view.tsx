@@ -70,7 +70,7 @@ export function RoutesView({
             <tr>
               {header('title', 'Route')}
               {Object.entries(NUMBERS).map(([column, name]) => header(column as SortKey, name))}
-              <th scope="col">Slowest timer</th>
+              <th scope="col">Slowest timer, and its share</th>
               <th scope="col">Last 5 minutes</th>
             </tr>
           </thead>
