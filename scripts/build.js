@@ -1,8 +1,8 @@
 // Builds dist/esm and dist/cjs, each with types and the inspector's page.
 import { execFile } from 'node:child_process';
-import { chmod, readFile, rm, writeFile } from 'node:fs/promises';
+import { chmod, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+import { dirname, join, posix } from 'node:path';
 import { promisify } from 'node:util';
 import { build, transform } from 'esbuild';
 
@@ -24,6 +24,32 @@ async function bundle(entry, banner = {}) {
   return outputFiles[0].text;
 }
 
+/**
+ * Both builds share the CommonJS declarations, since two would type `req.metrics` twice and clash.
+ * Only those that an entry point reaches are kept.
+ */
+async function arrangeDeclarations() {
+  const { exports } = JSON.parse(await readFile('package.json', 'utf8'));
+  const reached = new Set();
+  for (const { import: esm, require: cjs } of Object.values(exports).filter(
+    (entry) => entry.import,
+  )) {
+    await writeFile(
+      esm.types,
+      `export * from '${posix.relative(posix.dirname(esm.types), cjs.default)}';\n`,
+    );
+    reached.add(join(esm.types));
+  }
+  for (const path of reached) {
+    for (const [, name] of (await readFile(path, 'utf8')).matchAll(/["'](\.[^"']*)\.js["']/g)) {
+      reached.add(join(dirname(path), `${name}.d.ts`));
+    }
+  }
+  for (const name of await readdir('dist', { recursive: true })) {
+    if (/\.d\.c?ts$/.test(name) && !reached.has(join('dist', name))) await rm(join('dist', name));
+  }
+}
+
 await rm('dist', { recursive: true, force: true });
 await Promise.all([compile('tsconfig.json'), compile('tsconfig.cjs.json')]);
 
@@ -42,4 +68,5 @@ await writeFile(
   (await transform(source, { format: 'cjs' })).code,
 );
 await writeFile('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+await arrangeDeclarations();
 await chmod('dist/esm/cli/main.js', 0o755);

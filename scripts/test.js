@@ -8,7 +8,7 @@ const files = readdirSync(folder)
   .filter((name) => name.endsWith('.test.js'))
   .map((name) => join(folder, name));
 // Most of the time is spent waiting, on sockets and on Cloud Monitoring's spacing rule.
-const options = ['--test', '--test-reporter=spec', '--test-concurrency=3', '--test-timeout=180000'];
+const options = ['--test', '--test-reporter=spec', '--test-concurrency=3', '--test-timeout=600000'];
 const { status } = spawnSync(process.execPath, [...options, ...flags, ...files], {
   stdio: 'inherit',
 });

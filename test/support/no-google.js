@@ -8,8 +8,6 @@ import { join } from 'node:path';
 
 /** What the stub answers, by path below /computeMetadata/v1/. All else is 404. */
 export const metadata = new Map();
-/** For npm, which keeps its cache there. */
-export const realHome = { HOME: process.env.HOME, APPDATA: process.env.APPDATA };
 
 const stub = createServer((req, res) => {
   const value = metadata.get(req.url.replace('/computeMetadata/v1/', ''));

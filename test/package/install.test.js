@@ -1,0 +1,289 @@
+// The package as a new user gets it: installed in empty folders outside the checkout.
+import assert from 'node:assert/strict';
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { pathToFileURL } from 'node:url';
+import { build } from 'esbuild';
+import { freePort, ROOT, send, start, startNode, tempFolder, until } from '../support/common.js';
+import { startRegistry } from '../support/registry.js';
+import { parsePage, scrape } from '../support/scrape.js';
+
+// `npm run` passes on settings that would tie a nested npm to this checkout.
+for (const name of Object.keys(process.env)) {
+  if (/^npm_/i.test(name)) delete process.env[name];
+}
+
+const APPS = {
+  express: {
+    imports: { express: 'express' },
+    packages: ['express', '@types/express'],
+    body: `
+      const app = express().use(endpoints(sink), metrics(sink));
+      app.get('/users/:id', (req, res) => { increment('free'); req.metrics.increment('bag'); res.end(); });`,
+  },
+  koa: {
+    imports: { Koa: 'koa', Router: '@koa/router' },
+    packages: ['koa', '@koa/router', '@types/koa'],
+    body: `
+      const router = new Router().get('/users/:id', (ctx) => { increment('free'); ctx.metrics.increment('bag'); ctx.body = ''; });
+      const app = new Koa().use(endpoints(sink)).use(metrics(sink, { skip: (ctx) => ctx.metrics === undefined })).use(router.routes());`,
+  },
+};
+
+function appSource(framework, format) {
+  const { imports, body } = APPS[framework];
+  const all = {
+    ...imports,
+    '{ increment }': 'reqstats',
+    '{ endpoints, metrics }': `reqstats/${framework}`,
+    '{ createSink }': 'reqstats/sinks',
+  };
+  const lines = Object.entries(all).map(([names, from]) =>
+    format === 'cjs' ? `const ${names} = require('${from}');` : `import ${names} from '${from}';`,
+  );
+  return `${lines.join('\n')}
+    const sink = createSink('prometheus: inspector:?token=t');${body}
+    app.listen(Number(process.env.PORT), '127.0.0.1', () => console.log('ready'));`;
+}
+
+const NAMES = `
+  import { increment, time, track } from 'reqstats';
+  import { memory } from 'reqstats/sinks';
+  declare const text: string;
+  declare const choice: 'a.b' | 'c';
+  increment('a'); increment('A_1/b.c9', 2, { n: 1 }); increment(text); increment(choice); increment(\`cache.\${text}\`);
+  increment('${'a'.repeat(150)}');
+  export const results: [number, Promise<string>, Promise<number>] = [time('a', () => 1), time('a', async () => ''), track(memory(), 'j', async () => 1)];
+  ${['', '1a', 'a.', 'a_', 'a..b', 'a./b', 'a b', 'a-b', 'é', 'a'.repeat(151)].map((name) => `// @ts-expect-error\n increment('${name}');`).join('\n')}
+  // @ts-expect-error
+  time('a b', () => 1);`;
+
+async function run(t, cwd, command, args, env) {
+  const { code, stdout, stderr } = await start(t, command, args, { cwd, env }).exited;
+  assert.equal(code, 0, `${command} ${args.join(' ')}\n${stdout}${stderr}`);
+  return stdout;
+}
+
+function compile(t, cwd, files, module = 'nodenext', ...flags) {
+  return run(t, cwd, process.execPath, [
+    join(ROOT, 'node_modules/typescript/bin/tsc'),
+    '--strict',
+    '--noEmit',
+    '--target',
+    'es2022',
+    '--module',
+    module,
+    ...flags,
+    ...files,
+  ]);
+}
+
+function samplesOf(file, language) {
+  return [
+    ...readFileSync(join(ROOT, file), 'utf8').matchAll(
+      new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'gms'),
+    ),
+  ].map(([, code]) => code);
+}
+
+async function assertServes(t, cwd, file) {
+  const port = await freePort();
+  await startNode(t, [file], { cwd, env: { PORT: port } }).printed(/ready/);
+  const url = `http://127.0.0.1:${port}`;
+  await send(`${url}/users/7`);
+  const { total } = await scrape(url);
+  assert.deepEqual(
+    ['free_total', 'bag_total'].map((name) => total(name, { http_route: '/users/:id' })),
+    [1, 1],
+    file,
+  );
+  assert.equal(
+    (await send(`${url}/_reqstats/app.js`, { headers: { authorization: 'Bearer t' } })).status,
+    200,
+  );
+}
+
+test('from the tarball', async (t) => {
+  const shelf = tempFolder(t);
+  const env = await startRegistry(t);
+  await run(t, ROOT, 'npm', ['pack', '--pack-destination', shelf], env);
+  const tarball = join(
+    shelf,
+    readdirSync(shelf).find((name) => name.endsWith('.tgz')),
+  );
+  async function project(t, ...packages) {
+    const folder = tempFolder(t);
+    writeFileSync(join(folder, 'package.json'), '{}');
+    await run(t, folder, 'npm', ['install', '--ignore-scripts', tarball, ...packages], env);
+    return folder;
+  }
+
+  await t.test('it holds only what users need, and publint and attw find nothing', async (t) => {
+    const files = (await run(t, shelf, 'tar', ['-tzf', tarball])).trim().split('\n');
+    assert.deepEqual(
+      files
+        .filter((file) => !/^package\/dist\/(esm|cjs)\/.*\.(c?js|d\.ts|json)$/.test(file))
+        .sort(),
+      [
+        'LICENSE',
+        'README.md',
+        'monitoring/alerts.yml',
+        'monitoring/dashboard.json',
+        'package.json',
+      ].map((file) => `package/${file}`),
+    );
+    await run(t, ROOT, 'node_modules/.bin/publint', ['run', tarball, '--strict']);
+    await run(t, ROOT, 'node_modules/.bin/attw', [tarball, '--no-definitely-typed']);
+  });
+
+  await t.test(
+    'alone it brings only prom-client, and a sink that needs more says what to install',
+    async (t) => {
+      const folder = await project(t);
+      const { packages } = JSON.parse(readFileSync(join(folder, 'package-lock.json')));
+      assert.deepEqual(
+        Object.keys(packages)
+          .slice(1)
+          .map((path) => path.replace('node_modules/', '')),
+        ['@opentelemetry/api', 'bintrees', 'prom-client', 'reqstats', 'tdigest'],
+      );
+      assert.match(await run(t, folder, 'node_modules/.bin/reqstats', ['--help']), /^Usage/);
+      const bare = await project(t, '--legacy-peer-deps');
+      for (const [scheme, name] of Object.entries({
+        stackdriver: '@google-cloud/monitoring',
+        statsd: 'hot-shots',
+        otel: '@opentelemetry/api',
+        prometheus: 'prom-client',
+      })) {
+        const { code, stderr } = await startNode(
+          t,
+          ['-e', `require('reqstats/sinks').createSink('${scheme}:')`],
+          { cwd: bare },
+        ).exited;
+        assert.deepEqual([code, stderr.includes(`Run: npm install ${name}`)], [1, true], stderr);
+      }
+    },
+  );
+
+  for (const [framework, { packages }] of Object.entries(APPS)) {
+    await t.test(`with only ${framework}`, async (t) => {
+      const folder = await project(t, ...packages);
+      assert.ok(!existsSync(join(folder, 'node_modules', framework === 'koa' ? 'express' : 'koa')));
+      const write = (name, source) => writeFileSync(join(folder, name), source) ?? name;
+
+      await t.test('ESM and CommonJS apps give the same numbers', async (t) => {
+        await assertServes(t, folder, write('app.mjs', appSource(framework, 'esm')));
+        await assertServes(t, folder, write('app.cjs', appSource(framework, 'cjs')));
+      });
+
+      await t.test('so do apps bundled by esbuild, away from node_modules', async (t) => {
+        const elsewhere = tempFolder(t);
+        const banner = {
+          js: "import { createRequire as r } from 'node:module'; const require = r(import.meta.url);",
+        };
+        for (const [name, options] of [
+          ['a.cjs', { format: 'cjs' }],
+          ['b.mjs', { format: 'esm', banner }],
+        ]) {
+          const { warnings } = await build({
+            ...options,
+            entryPoints: [join(folder, 'app.mjs')],
+            outfile: join(elsewhere, name),
+            bundle: true,
+            minify: true,
+            platform: 'node',
+            logLevel: 'silent',
+          });
+          assert.deepEqual(warnings, []);
+          await assertServes(t, elsewhere, name);
+        }
+      });
+
+      await t.test('strict TypeScript needs no cast, and refuses illegal names', async (t) => {
+        const files = [
+          write('app.mts', appSource(framework, 'esm')),
+          write('names.mts', NAMES),
+          write('both.cts', `import 'reqstats/${framework}';${NAMES}`),
+        ];
+        await compile(t, folder, files);
+        await compile(
+          t,
+          folder,
+          [write('old.ts', appSource(framework, 'esm'))],
+          'commonjs',
+          '--esModuleInterop',
+        );
+      });
+    });
+  }
+
+  await t.test("the README's quick start runs, and shows the lines that it promises", async (t) => {
+    const folder = await project(t, 'express');
+    writeFileSync(join(folder, 'app.mjs'), samplesOf('README.md', 'js')[0]);
+    const port = await freePort();
+    startNode(t, ['app.mjs'], { cwd: folder, env: { PORT: port } });
+    await until(() => send(`http://127.0.0.1:${port}/users/7`).catch(() => false));
+    const { total } = await scrape(`http://127.0.0.1:${port}`);
+    const promised = parsePage(samplesOf('README.md', 'text')[0]).samples;
+    assert.deepEqual(
+      promised.map(({ name, labels }) => total(name, labels)),
+      [1, 1, 1],
+    );
+  });
+
+  await t.test("the docs' samples compile", async (t) => {
+    const folder = await project(
+      t,
+      ...APPS.express.packages,
+      ...APPS.koa.packages,
+      'pino',
+      'serverless-http',
+    );
+    const pages = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+    const files = pages.flatMap((page) =>
+      samplesOf(join('docs', page), 'ts').map(
+        (code, i) => writeFileSync(join(folder, `${page}-${i}.mts`), code) ?? `${page}-${i}.mts`,
+      ),
+    );
+    assert.ok(files.length >= 15);
+    cpSync(join(ROOT, 'test/package/docs-globals.d.ts'), join(folder, 'globals.d.ts'));
+    await compile(t, folder, ['globals.d.ts', ...files], 'nodenext', '--skipLibCheck');
+  });
+});
+
+test('from a git URL it builds itself', async (t) => {
+  const [repository, folder] = [tempFolder(t), tempFolder(t)];
+  const files = (
+    await run(t, ROOT, 'git', ['ls-files', '--cached', '--others', '--exclude-standard'])
+  )
+    .trim()
+    .split('\n');
+  for (const file of files.filter((each) => existsSync(join(ROOT, each))))
+    cpSync(join(ROOT, file), join(repository, file));
+  const lock = join(repository, 'package-lock.json');
+  // The loopback registry packs each package anew, so the checksums differ.
+  writeFileSync(
+    lock,
+    JSON.stringify(JSON.parse(readFileSync(lock)), (key, value) =>
+      key === 'integrity' ? undefined : value,
+    ),
+  );
+  for (const line of [
+    'init',
+    'add .',
+    '-c user.name=test -c user.email=test@localhost commit -m test',
+  ])
+    await run(t, repository, 'git', line.split(' '));
+  writeFileSync(join(folder, 'package.json'), '{}');
+  await run(
+    t,
+    folder,
+    'npm',
+    ['install', '--legacy-peer-deps', `git+${pathToFileURL(repository)}`],
+    await startRegistry(t),
+  );
+  const script =
+    "require('reqstats').track(require('reqstats/sinks').createSink('log:'), 'hello', () => {})";
+  assert.equal(JSON.parse(await run(t, folder, process.execPath, ['-e', script])).route, 'hello');
+});
