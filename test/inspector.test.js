@@ -212,5 +212,5 @@ test("users' text stays text in SVG and DOT", async (t) => {
   assert.ok(svg.includes('job &#60;script&#62;&#38;&#34;') && !svg.includes('<script'));
   const dot = (await get('graph.dot', { title })).text;
   assert.ok(dot.includes(String.raw`n0 [label="job <script>&amp;\"\\\\u000a\ntotal`), dot);
-  assert.match(dot, /n0 -> n1 \[label=" 1 calls"\]/);
+  assert.match(dot, /n0 -> n1 \[label=" calls: 1"\]/);
 });

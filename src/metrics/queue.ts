@@ -9,7 +9,7 @@ const MAX_MEASUREMENTS = 250_000;
 const BATCH_RECORDS = 128;
 const BATCH_MEASUREMENTS = 10_000;
 
-export interface LossReporter {
+interface LossReporter {
   report(error: MetricsError, droppedRecords?: number): void;
   countDropped(records: number): void;
 }

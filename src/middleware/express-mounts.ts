@@ -16,7 +16,7 @@ export interface MountLayer {
   rawPath?: unknown;
 }
 
-export interface MountMatch {
+interface MountMatch {
   /** How much of the path the mount takes. */
   length: number;
   template: string;

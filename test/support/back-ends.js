@@ -35,7 +35,11 @@ export async function statsdDaemon(t) {
     backends: [],
   };
   writeFileSync(config, JSON.stringify(settings));
-  await startNode(t, ['node_modules/statsd/stats.js', config]).printed(/server is up/);
+  // The daemon logs with util.log, which Node 24 no longer has.
+  const shim = 'data:text/javascript,import util from "node:util"; util.log = console.log';
+  await startNode(t, ['--import', shim, 'node_modules/statsd/stats.js', config]).printed(
+    /server is up/,
+  );
   async function read(what) {
     const socket = connect(managementPort, '127.0.0.1').setEncoding('utf8');
     socket.write(`${what}\n`);

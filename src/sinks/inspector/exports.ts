@@ -15,7 +15,7 @@ export function toDot(tree: CallTree): string {
       `${ids.get(node)} [label="${name}\\n${figures}"];`,
       ...node.children.map(
         (child) =>
-          `${ids.get(node)} -> ${ids.get(child)} [label=" ${formatAmount(child.calls)} calls"];`,
+          `${ids.get(node)} -> ${ids.get(child)} [label=" calls: ${formatAmount(child.calls)}"];`,
       ),
     ];
   });

@@ -6,7 +6,7 @@ import type { Collection } from './collection.js';
 import { toDot, toSvg } from './exports.js';
 import { isSameOrigin, TokenGuard } from './guard.js';
 
-export type Authorize = (req: IncomingMessage) => boolean | Promise<boolean>;
+type Authorize = (req: IncomingMessage) => boolean | Promise<boolean>;
 
 interface Reply {
   status?: number;

@@ -41,7 +41,7 @@ export function mayBeOneMetricsFault(error: unknown): boolean {
   const isRefusal = code === 3 || code === 9 || (code === 8 && /descriptor/i.test(String(error)));
   const details = (error as { statusDetails?: unknown }).statusDetails;
   return (
-    isRefusal && !(Array.isArray(details) && details.some((detail) => 'totalPointCount' in detail))
+    isRefusal && !(Array.isArray(details) && details.some((detail) => detail?.totalPointCount > 0))
   );
 }
 

@@ -5,7 +5,7 @@ import { copyText, quote } from '../../metrics/text.js';
 import type { Naming } from '../store/naming.js';
 import { LatestGauges } from '../support/latest-gauges.js';
 
-export type StatsdDialect = 'plain' | 'datadog' | 'telegraf';
+type StatsdDialect = 'plain' | 'datadog' | 'telegraf';
 
 /** Datadog's limit for a tag, key included. */
 const MAX_TAG_BYTES = 200;

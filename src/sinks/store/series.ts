@@ -14,7 +14,7 @@ export interface Definition {
   readonly isRead: boolean;
 }
 
-export interface Exemplar {
+interface Exemplar {
   readonly traceId: string;
   readonly value: number;
   readonly atMs: number;

@@ -11,7 +11,7 @@ const TIME_WIDTH = 9;
 const TIME_COLUMNS = ['total', 'self', 'mean', 'p50', 'p95', 'p99'];
 const MAX_SERIES_SHOWN = 20;
 
-export interface Styles {
+interface Styles {
   bold(text: string): string;
   dim(text: string): string;
 }

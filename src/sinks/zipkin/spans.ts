@@ -4,7 +4,7 @@ import { spanIdOf } from '../../metrics/trace.js';
 import { errorOf } from '../support/error-of.js';
 
 /** A span of Zipkin's v2 API. Times are in microseconds. */
-export interface ZipkinSpan {
+interface ZipkinSpan {
   traceId: string;
   id: string;
   parentId?: string;

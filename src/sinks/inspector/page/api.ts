@@ -8,7 +8,7 @@ export function resourceUrl(name: string, query: Record<string, string> = {}): s
   return url.href;
 }
 
-export interface Polled<T> {
+interface Polled<T> {
   /** The last good answer, which outlives a later failure. */
   data?: T | undefined;
   /** The status of the last answer if it was bad, or 0 if there was none. */
