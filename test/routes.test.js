@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import KoaRouter from '@koa/router';
+import express418 from 'express418';
 import fc from 'fast-check';
 import koaMount from 'koa-mount';
 import { memory, prometheus } from 'reqstats/sinks';
@@ -17,6 +18,7 @@ import {
 } from './support/frameworks.js';
 import { scrape } from './support/scrape.js';
 
+const oldExpress = expressWith('Express 4.18', express418);
 const oldRouter = expressWith('Express 5 with router 2.2', expresses[1].lib, Router22);
 const ok = (_req, res) => res.send('ok');
 const fail = () => {
@@ -29,7 +31,7 @@ async function assertRoutes(app, expected) {
   assert.deepEqual(actual, expected);
 }
 
-for (const framework of [...frameworks, oldRouter]) {
+for (const framework of [...frameworks, oldExpress, oldRouter]) {
   const routerWith = (path, handler) => {
     const router = framework.router();
     router.get(path, handler);
@@ -200,7 +202,7 @@ for (const framework of [...frameworks, oldRouter]) {
   });
 }
 
-for (const { name, lib: express, metrics } of expresses) {
+for (const { name, lib: express, metrics } of [...expresses, oldExpress]) {
   describe(`${name} alone`, () => {
     async function serveApp(t, define) {
       const sink = memory();
@@ -254,7 +256,7 @@ for (const { name, lib: express, metrics } of expresses) {
     });
 
     test('patterns in a mount path leak nothing', async (t) => {
-      const isFour = name === 'Express 4';
+      const isFour = name.startsWith('Express 4');
       const app = await serveApp(t, (root) => {
         root.use(isFour ? '/n/:id(\\d+)/:lang?/in' : '/n/:id{/:lang}/in', leaf());
         root.use(isFour ? '/ab+c' : '/ab:more', leaf());

@@ -56,7 +56,10 @@ function decompile(layer: MountLayer, whole: RegExp): { regexp: RegExp; template
   const known = decompiled.get(whole);
   if (known) return known;
   const names = (layer.keys ?? []).map(({ name }) => name);
-  const aliases = whole.source.split(/(?<=\(\?=\\\/\|\$\))\|/).map((source) => {
+  // Older releases of Express 4 put a group around a list of paths.
+  const isGrouped = whole.source.startsWith('(?:^') && whole.source.endsWith(`${STRING_END})`);
+  const list = isGrouped ? whole.source.slice('(?:'.length, -1) : whole.source;
+  const aliases = list.split(/(?<=\(\?=\\\/\|\$\))\|/).map((source) => {
     const regexp = new RegExp(source, whole.flags.replace(/[gy]/g, ''));
     const body = source.slice(1, -STRING_END.length);
     const isPlain =
