@@ -1,10 +1,10 @@
 import { parseArgs } from 'node:util';
 import { labelKey } from '../metrics/labels.js';
-import { isLegalName, NAME_RULE } from '../metrics/names.js';
+import { illegalNameMessage, isLegalName } from '../metrics/names.js';
 import { checkOptions, parseNumber } from '../metrics/options.js';
 import { quote } from '../metrics/text.js';
 import { type ConnectionOptions, connectionChecks } from '../sinks/stackdriver/options.js';
-import type { MetricType } from '../sinks/store/series.js';
+import { METRIC_TYPES, type MetricType } from '../sinks/store/series.js';
 
 export const HELP = `Usage: reqstats stackdriver <command> [options]
 
@@ -48,7 +48,6 @@ const OWN_FLAGS = {
   send: ['value'],
   delete: ['yes'],
 };
-const TYPES = ['counter', 'gauge', 'timer', 'observation'];
 
 export class UsageError extends Error {}
 
@@ -85,12 +84,9 @@ export function parseCommand(args: string[]): Command | undefined {
   const metric = operands[0] ?? (name === 'send' ? 'reqstats.test' : '');
   demand(name === 'list' || metric !== '', `${name} needs a metric.`);
   const isName = name === 'create' || name === 'send';
-  demand(
-    !isName || isLegalName(metric),
-    `${quote(metric)} is not a legal metric name. ${NAME_RULE}`,
-  );
+  demand(!isName || isLegalName(metric), illegalNameMessage(metric));
   const type = values.type?.toLowerCase() ?? (name === 'create' ? '' : 'gauge');
-  demand(TYPES.includes(type), `--type must be one of ${TYPES.join(', ')}.`);
+  demand(METRIC_TYPES.includes(type), `--type must be one of ${METRIC_TYPES.join(', ')}.`);
   demand(
     type !== 'timer' || (values.unit ?? 's') === 's',
     'A timer is always in seconds: leave out --unit.',

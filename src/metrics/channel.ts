@@ -18,6 +18,9 @@ import { quote } from './text.js';
 
 const MAX_MOUNTS = 100;
 const MAX_LISTED_WORK = 10_000;
+/** The same objects at each reading, since a store remembers labels by their identity. */
+const CODE_LABELS = RUNTIME_CODES.map((code) => Object.freeze({ code }));
+const NO_LABELS = Object.freeze({});
 
 /** A request or job that may still record. */
 export interface OpenWork extends Link<OpenWork> {
@@ -131,14 +134,20 @@ export class Channel {
     const outermost = this.lineage().filter(({ parents }) => parents.length === 0);
     const total = (read: (channel: Channel) => number | undefined): number =>
       outermost.reduce((sum, channel) => sum + (read(channel) ?? 0), 0);
-    const errors = RUNTIME_CODES.map((code) => ({
+    const errors = CODE_LABELS.map((labels) => ({
       name: 'reqstats.errors',
-      value: code === 'NO_REQUEST' ? strayCalls.count : total((c) => c.errorCounts.get(code)),
-      labels: { code },
+      value:
+        labels.code === 'NO_REQUEST'
+          ? strayCalls.count
+          : total((c) => c.errorCounts.get(labels.code)),
+      labels,
     }));
     const dropped = total((channel) => channel.droppedRecords);
     return {
-      counters: [...errors, { name: 'reqstats.dropped_records', value: dropped, labels: {} }],
+      counters: [
+        ...errors,
+        { name: 'reqstats.dropped_records', value: dropped, labels: NO_LABELS },
+      ],
       gauges: this.lineage().flatMap(({ active }) =>
         [...active].map(([labels, { count }]) => ({ name: ACTIVE_REQUESTS, value: count, labels })),
       ),

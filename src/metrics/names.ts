@@ -42,9 +42,13 @@ export const REQUEST_DURATION = 'http.server.request.duration';
 export const ACTIVE_REQUESTS = 'http.server.active_requests';
 export const JOB_DURATION = 'job.duration';
 
-export const NAME_RULE =
+const NAME_RULE =
   'A name starts with a letter, ends with a letter or digit, holds only letters, digits, "_", ' +
   '"." and "/", never has two of "." and "/" in a row, and is at most 150 long.';
+
+export function illegalNameMessage(name: unknown): string {
+  return `${quote(name)} is not a legal metric name. ${NAME_RULE}`;
+}
 
 export function isLegalName(name: unknown): name is string {
   return (
@@ -65,8 +69,7 @@ export function acceptName(name: string, reporter: Reporter): boolean {
 
 function acceptNewName(name: string, reporter: Reporter): boolean {
   if (!isLegalName(name)) {
-    const message = `${quote(name)} is not a legal metric name. ${NAME_RULE}`;
-    reporter.report(new MetricsError('ILLEGAL_METRIC_NAME', message));
+    reporter.report(new MetricsError('ILLEGAL_METRIC_NAME', illegalNameMessage(name)));
     return false;
   }
   if (knownLegal.size >= MAX_REMEMBERED_NAMES) knownLegal.clear();

@@ -72,7 +72,6 @@ export function endpoints(sink: Sink): RequestHandler {
     const page = findPage(sink.pages, req.url);
     if (!page) return next();
     (req as Watched)[EXCHANGE]?.bag.setRoute(page.path);
-    channel.drain();
     void servePage(page, req, res, channel);
   };
 }

@@ -71,7 +71,6 @@ export function endpoints(sink: Sink): Middleware {
     ctx.respond = false;
     // Koa presets 404, where a plain Node handler expects 200.
     ctx.res.statusCode = 200;
-    channel.drain();
     return servePage(page, ctx.req, ctx.res, channel);
   };
 }

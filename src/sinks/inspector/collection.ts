@@ -1,5 +1,5 @@
 import type { RequestRecord } from '../../metrics/record.js';
-import { flatten } from '../profile/call-tree.js';
+import { type CallTree, flatten } from '../profile/call-tree.js';
 import { Profile, type RouteProfile, routeTitle } from '../profile/profile.js';
 import { errorOf } from '../support/error-of.js';
 import { detachedHost } from '../support/host.js';
@@ -39,7 +39,9 @@ export class Collection {
       service: this.service,
       isPaused: this.isPaused,
       since: this.since,
-      routes: [...this.profile.routes.values()].map((route) => this.summarize(route)),
+      routes: [...this.profile.routes.values()].map((route) =>
+        this.summarize(route, route.root.toTree()),
+      ),
       requests: this.requests.summaries(),
       running: running.slice(0, MAX_RUNNING_SHOWN).map((each) => ({
         id: each.id,
@@ -56,16 +58,16 @@ export class Collection {
   route(title: string): RouteDetail | undefined {
     const route = this.profile.routes.get(title);
     if (!route) return undefined;
+    const tree = route.root.toTree();
     return {
-      ...this.summarize(route),
-      tree: route.root.toTree(),
+      ...this.summarize(route, tree),
+      tree,
       counters: [...route.counters].map(([name, total]) => ({ name, total })),
       kept: this.requests.ofRoute(title).slice(0, MAX_KEPT_SHOWN),
     };
   }
 
-  private summarize(route: RouteProfile): RouteSummary {
-    const tree = route.root.toTree();
+  private summarize(route: RouteProfile, tree: CallTree): RouteSummary {
     const { name: title, calls: requests, errors, totalMs, p50, p95, p99 } = tree;
     const timers = flatten(tree)
       .slice(1)

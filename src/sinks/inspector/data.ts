@@ -6,6 +6,8 @@ import type { CallTree } from '../profile/call-tree.js';
 export const MANY_CALLS = 10;
 export const SLOT_MS = 5000;
 export const SLOTS = 60;
+/** Five minutes of them, at one a second. */
+export const PROCESS_SAMPLES = 300;
 
 export interface Slot {
   requests: number;

@@ -1,7 +1,6 @@
 import { monitorEventLoopDelay, performance } from 'node:perf_hooks';
-import type { ProcessSample } from './data.js';
+import { PROCESS_SAMPLES, type ProcessSample } from './data.js';
 
-const MAX_SAMPLES = 300;
 /** The monitor's readings include the period of its own timer. */
 const RESOLUTION_MS = 10;
 
@@ -23,7 +22,7 @@ export function monitorProcess(): { samples: ProcessSample[]; stop(): void } {
       rssBytes: rss,
       heapBytes: heapUsed,
     });
-    if (samples.length > MAX_SAMPLES) samples.shift();
+    if (samples.length > PROCESS_SAMPLES) samples.shift();
     delay.reset();
     cpu = process.cpuUsage();
     sampledAt = performance.now();

@@ -21,7 +21,7 @@ type Recorder = (value: number, attributes: Attributes) => void;
 /** The instruments on one meter. */
 export class Instruments {
   private readonly recorders = new Map<string, Recorder>();
-  private readonly latest = new LatestGauges();
+  private readonly latest: LatestGauges;
 
   constructor(
     private readonly meter: Meter,
@@ -29,6 +29,7 @@ export class Instruments {
     private readonly maxMetrics: number,
     private readonly host: SinkHost,
   ) {
+    this.latest = new LatestGauges(naming);
     for (const name of new Set(host.vitals().counters.map((counter) => counter.name)))
       this.observe(name, 'counter');
     this.observe(ACTIVE_REQUESTS, 'gauge');
@@ -37,8 +38,7 @@ export class Instruments {
   record({ counters, gauges, observations, timers }: RequestRecord): void {
     for (const counter of counters) this.add('counter', counter);
     for (const gauge of gauges) {
-      if (this.latest.isLatest({ ...gauge, labels: this.naming.labels(gauge.name, gauge.labels) }))
-        this.add('gauge', gauge);
+      if (this.latest.isLatest(gauge)) this.add('gauge', gauge);
     }
     for (const observation of observations) this.add('observation', observation);
     for (const { name, durationMs, labels } of timers)

@@ -83,8 +83,7 @@ export class Primary implements Role {
       if (message.answer) this.polls.get(message.answer.id)?.(message.answer.live);
       return;
     }
-    await send(worker, { type: 'welcome' });
-    if (message.type !== 'scrape') return;
+    if (message.type === 'hello') return send(worker, { type: 'welcome' });
     const { id, wantsOpenMetrics } = message;
     const { isOpenMetrics, slices } = await this.scrape(wantsOpenMetrics);
     for await (const text of slices) await send(worker, { type: 'slice', id, text });

@@ -13,14 +13,16 @@ const UNSAFE = { plain: /[^\w-]/g, datadog: /[|,#@\p{Cc}]/gu, telegraf: /[|,:=\\
 
 /** Turns measurements into hot-shots calls, as the dialect wants them. */
 export class Lines {
-  private readonly latest = new LatestGauges();
+  private readonly latest: LatestGauges;
 
   constructor(
     private readonly client: StatsD,
     private readonly dialect: StatsdDialect,
     private readonly naming: Naming,
     private readonly reporter: Reporter,
-  ) {}
+  ) {
+    this.latest = new LatestGauges(naming);
+  }
 
   counters(counters: readonly Measurement[]): void {
     const sums = new Map<string, { name: string; value: number; tags: string[] }>();
@@ -38,8 +40,7 @@ export class Lines {
   /** All of a record but its counters. */
   samples({ gauges, observations, timers }: RequestRecord): void {
     for (const gauge of gauges) {
-      if (this.latest.isLatest({ ...gauge, labels: this.naming.labels(gauge.name, gauge.labels) }))
-        this.gauge(gauge);
+      if (this.latest.isLatest(gauge)) this.gauge(gauge);
     }
     for (const observation of observations) this.observation(observation);
     for (const { name, durationMs, labels } of timers) {

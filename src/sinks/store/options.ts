@@ -1,5 +1,5 @@
 import { type Labels, labelKey } from '../../metrics/labels.js';
-import { isLegalName, NAME_RULE } from '../../metrics/names.js';
+import { illegalNameMessage, isLegalName } from '../../metrics/names.js';
 import {
   aFunction,
   anObject,
@@ -11,7 +11,7 @@ import {
 import { quote } from '../../metrics/text.js';
 import { aCount, aDelay, aListOf, oneOf, someText } from '../support/checks.js';
 import { someBounds } from './buckets.js';
-import type { MetricType } from './series.js';
+import { METRIC_TYPES, type MetricType } from './series.js';
 
 /** What a sink should know about one metric. */
 export interface Description {
@@ -83,15 +83,14 @@ const descriptionChecks: Checks<Description> = {
   help: someText,
   unit: someText,
   buckets: someBounds,
-  type: oneOf('counter', 'gauge', 'timer', 'observation'),
+  type: oneOf(...METRIC_TYPES),
   initial: aListOf(anObject),
 };
 
 /** Checks what `describe` and `gauges` hold. */
 export function checkByName({ describe = {}, gauges = {} }: StoreOptions): void {
   for (const name of [...Object.keys(describe), ...Object.keys(gauges)]) {
-    if (!isLegalName(name))
-      throw invalidConfig(`${quote(name)} is not a legal metric name. ${NAME_RULE}`);
+    if (!isLegalName(name)) throw invalidConfig(illegalNameMessage(name));
   }
   for (const [name, description] of Object.entries(describe)) {
     checkOptions(`describe[${quote(name)}]`, description, descriptionChecks);

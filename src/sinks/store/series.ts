@@ -2,6 +2,8 @@ import type { RecordedLabels } from '../../metrics/record.js';
 
 export type MetricType = 'counter' | 'gauge' | 'timer' | 'observation';
 
+export const METRIC_TYPES: readonly string[] = ['counter', 'gauge', 'timer', 'observation'];
+
 export interface Definition {
   /** With its prefix. */
   readonly name: string;

@@ -242,7 +242,10 @@ export class Store implements Reporter {
 
   private admitName(name: string): boolean {
     const { maxMetrics = 1000 } = this.options;
-    if (this.names < maxMetrics) return ++this.names > 0;
+    if (this.names < maxMetrics) {
+      this.names++;
+      return true;
+    }
     if (this.hasReportedNames) return false;
     this.hasReportedNames = true;
     const message =

@@ -1,5 +1,6 @@
 import { labelsKey } from '../../metrics/labels.js';
 import type { GaugeMeasurement } from '../../metrics/record.js';
+import type { Naming } from '../store/naming.js';
 
 const MAX_GAUGES = 10_000;
 
@@ -7,8 +8,10 @@ const MAX_GAUGES = 10_000;
 export class LatestGauges {
   private readonly writtenAt = new Map<string, number>();
 
+  constructor(private readonly naming: Naming) {}
+
   isLatest({ name, labels, writtenAt }: GaugeMeasurement): boolean {
-    const key = `${name} ${labelsKey(labels)}`;
+    const key = `${name} ${labelsKey(this.naming.labels(name, labels))}`;
     if (writtenAt < (this.writtenAt.get(key) ?? 0)) return false;
     // Forgetting the gauge that has rested longest risks least: a race needs two recent writes.
     this.writtenAt.delete(key);

@@ -30,7 +30,6 @@ export function listen(
   const bindTo = address ?? '127.0.0.1';
   const server = createServer((req, res) => {
     const page = findPage(pages, req.url);
-    host().drain();
     if (page) void servePage(page, req, res, host());
     else
       res

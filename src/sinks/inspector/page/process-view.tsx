@@ -1,9 +1,8 @@
 import type { JSX } from 'preact';
 import { formatAmount, formatDuration } from '../../support/format.js';
-import type { Overview, ProcessSample } from '../data.js';
+import { type Overview, PROCESS_SAMPLES, type ProcessSample } from '../data.js';
 import { Plot, Stat, Table } from './parts.js';
 
-const SAMPLES = 300;
 const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(0)} MB`;
 const READINGS: [keyof ProcessSample, string, (value: number) => string][] = [
   ['delayMs', 'Longest event-loop delay', formatDuration],
@@ -29,7 +28,7 @@ export function ProcessView({
             <Stat key={key} name={name} value={format(values.at(-1) ?? 0)}>
               <Plot
                 name={name}
-                values={[...new Array(SAMPLES).fill(0), ...values].slice(-SAMPLES)}
+                values={[...new Array(PROCESS_SAMPLES).fill(0), ...values].slice(-PROCESS_SAMPLES)}
               />
               <span class="muted">highest {format(Math.max(...values, 0))}</span>
             </Stat>
