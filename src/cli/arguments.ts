@@ -1,10 +1,11 @@
 import { parseArgs } from 'node:util';
-import { labelKey } from '../metrics/labels.js';
-import { illegalNameMessage, isLegalName } from '../metrics/names.js';
-import { checkOptions, parseNumber } from '../metrics/options.js';
-import { quote } from '../metrics/text.js';
+import { METRIC_TYPES, type MetricType } from '../aggregation/store/series.js';
+import { labelKey } from '../metrics/model/labels.js';
+import { illegalNameMessage, isLegalName } from '../metrics/model/names.js';
+import { checkOptions } from '../metrics/model/options.js';
 import { type ConnectionOptions, connectionChecks } from '../sinks/stackdriver/options.js';
-import { METRIC_TYPES, type MetricType } from '../sinks/store/series.js';
+import { parseNumber } from '../support/checks.js';
+import { quote } from '../support/text.js';
 
 export const HELP = `Usage: reqstats stackdriver <command> [options]
 

@@ -1,8 +1,8 @@
 #!/usr/bin/env node
-import { MetricsError } from '../metrics/errors.js';
-import { printable } from '../metrics/text.js';
+import { MetricsError } from '../metrics/model/errors.js';
 import { Connection } from '../sinks/stackdriver/connection.js';
 import { codeOf, explain } from '../sinks/stackdriver/failures.js';
+import { printable } from '../support/text.js';
 import { HELP, parseCommand, UsageError } from './arguments.js';
 import { COMMANDS, Declined } from './stackdriver.js';
 

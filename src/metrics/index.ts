@@ -1,3 +1,15 @@
+export { close, type FlushOptions, flush } from './delivery/shutdown.js';
+export type { Bag, Progress, Timer } from './model/bag.js';
+export { MetricsError, type MetricsErrorCode } from './model/errors.js';
+export type { Labels } from './model/labels.js';
+export type { MetricName } from './model/names.js';
+export type {
+  GaugeMeasurement,
+  Measurement,
+  RequestRecord,
+  TimerMeasurement,
+} from './model/record.js';
+export type { Page, Sink, SinkHost } from './model/sink.js';
 export {
   annotate,
   current,
@@ -13,12 +25,5 @@ export {
   startTimer,
   time,
   traceHeaders,
-} from './ambient.js';
-export type { Bag, Progress, Timer } from './bag.js';
-export { MetricsError, type MetricsErrorCode } from './errors.js';
-export type { Labels } from './labels.js';
-export type { MetricName } from './names.js';
-export type { GaugeMeasurement, Measurement, RequestRecord, TimerMeasurement } from './record.js';
-export { close, type FlushOptions, flush } from './shutdown.js';
-export type { Page, Sink, SinkHost } from './sink.js';
-export { type TrackOptions, track } from './track.js';
+} from './recording/ambient.js';
+export { type TrackOptions, track } from './recording/track.js';

@@ -1,16 +1,16 @@
-import { channelOf } from '../metrics/channel.js';
-import { MetricsError } from '../metrics/errors.js';
-import { invalidConfig } from '../metrics/options.js';
-import { closeChannel, flushChannel } from '../metrics/shutdown.js';
-import type { Sink } from '../metrics/sink.js';
+import { outboxOf } from '../metrics/delivery/outboxes.js';
+import { closeOutbox, flushOutbox } from '../metrics/delivery/shutdown.js';
+import { MetricsError } from '../metrics/model/errors.js';
+import { invalidConfig } from '../metrics/model/options.js';
+import type { Sink } from '../metrics/model/sink.js';
 
 const NEVER = new AbortController().signal;
 
 /** Writes to all of the sinks. Each has its own queue, so one that fails or hangs harms no other. */
 export function fanout(...sinks: Sink[]): Sink {
   if (sinks.length === 0) throw new MetricsError('NO_SINK', 'fanout() needs at least one sink.');
-  const channels = [...new Set(sinks.map((sink) => channelOf(sink, 'fanout()')))];
-  const pages = channels.flatMap(({ sink }) => sink.pages ?? []);
+  const outboxes = [...new Set(sinks.map((sink) => outboxOf(sink, 'fanout()')))];
+  const pages = outboxes.flatMap(({ sink }) => sink.pages ?? []);
   const twice = pages.find(({ path }, i) => pages.findIndex((page) => page.path === path) < i);
   if (twice) throw invalidConfig(`Two sinks serve ${twice.path}. Give one of them another path.`);
   const rates = sinks.flatMap((sink) => sink.sampleRate ?? []);
@@ -18,19 +18,19 @@ export function fanout(...sinks: Sink[]): Sink {
     pages,
     ...(rates.length > 0 && { sampleRate: Math.max(...rates) }),
     open(): void {
-      for (const channel of channels) channel.join(channelOf(all, 'fanout()'));
+      for (const outbox of outboxes) outbox.openFor(outboxOf(all, 'fanout()'));
     },
     write(records): void {
-      for (const { queue } of channels) {
+      for (const { queue } of outboxes) {
         for (const record of records) queue.push(record);
         queue.write();
       }
     },
     async flush(deadline = NEVER): Promise<void> {
-      await Promise.all(channels.map((channel) => flushChannel(channel, deadline)));
+      await Promise.all(outboxes.map((outbox) => flushOutbox(outbox, deadline)));
     },
     async close(deadline = NEVER): Promise<void> {
-      await Promise.all(channels.map((channel) => closeChannel(channel, deadline)));
+      await Promise.all(outboxes.map((outbox) => closeOutbox(outbox, deadline)));
     },
   };
   return all;

@@ -1,3 +1,4 @@
+export { exponentialBuckets, linearBuckets } from '../aggregation/store/buckets.js';
 export { createSink, registerSink, type SinkConfig } from './config/create-sink.js';
 export { type CsvOptions, csv } from './csv/index.js';
 export { fanout } from './fanout.js';
@@ -8,6 +9,5 @@ export { type OtelOptions, otel } from './otel/index.js';
 export { type PrometheusOptions, prometheus } from './prometheus/index.js';
 export { type StackdriverOptions, stackdriver } from './stackdriver/index.js';
 export { type StatsdOptions, statsd } from './statsd/index.js';
-export { exponentialBuckets, linearBuckets } from './store/buckets.js';
 export { type SummaryOptions, summary } from './summary/index.js';
 export { type ZipkinOptions, zipkin } from './zipkin/index.js';

@@ -1,9 +1,8 @@
-import { MetricsError } from '../metrics/errors.js';
-import { type Checks, checkOptions } from '../metrics/options.js';
-import type { RequestRecord } from '../metrics/record.js';
-import type { Sink } from '../metrics/sink.js';
-import { aCount } from './support/checks.js';
-import { detachedHost } from './support/host.js';
+import { MetricsError } from '../metrics/model/errors.js';
+import { checkOptions } from '../metrics/model/options.js';
+import type { RequestRecord } from '../metrics/model/record.js';
+import { detachedHost, type Sink } from '../metrics/model/sink.js';
+import { aCount, type Checks } from '../support/checks.js';
 
 /** Options of {@link memory}. */
 export interface MemoryOptions {

@@ -1,10 +1,10 @@
-import { isSink } from '../../metrics/channel.js';
-import { MetricsError } from '../../metrics/errors.js';
-import { invalidConfig, isObject } from '../../metrics/options.js';
-import { shared } from '../../metrics/shared.js';
-import { close } from '../../metrics/shutdown.js';
-import type { Sink } from '../../metrics/sink.js';
-import { quote } from '../../metrics/text.js';
+import { close } from '../../metrics/delivery/shutdown.js';
+import { MetricsError } from '../../metrics/model/errors.js';
+import { invalidConfig } from '../../metrics/model/options.js';
+import { isSink, type Sink } from '../../metrics/model/sink.js';
+import { isObject } from '../../support/checks.js';
+import { shared } from '../../support/shared.js';
+import { quote } from '../../support/text.js';
 import { fanout } from '../fanout.js';
 import { parseUrls, SCHEME, type SinkUrl } from './parse.js';
 import { BUILT_IN, readAddress, type Scheme } from './schemes.js';

@@ -1,5 +1,5 @@
-import { invalidConfig } from '../../metrics/options.js';
-import { quote } from '../../metrics/text.js';
+import { invalidConfig } from '../../metrics/model/options.js';
+import { quote } from '../../support/text.js';
 
 export interface SinkUrl {
   /** In lower case. */

@@ -1,5 +1,7 @@
-import { type Check, checkOptions } from '../../metrics/options.js';
-import type { Sink } from '../../metrics/sink.js';
+import { checkOptions } from '../../metrics/model/options.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import { splitAddress } from '../../support/address.js';
+import type { Check } from '../../support/checks.js';
 import { csv, csvChecks } from '../csv/index.js';
 import { inspector, inspectorChecks } from '../inspector/index.js';
 import { log, logChecks } from '../log/index.js';
@@ -9,7 +11,6 @@ import { prometheus, prometheusChecks } from '../prometheus/index.js';
 import { stackdriver, stackdriverChecks } from '../stackdriver/index.js';
 import { statsd, statsdChecks } from '../statsd/index.js';
 import { summary, summaryChecks } from '../summary/index.js';
-import { splitAddress } from '../support/address.js';
 import { zipkin, zipkinChecks } from '../zipkin/index.js';
 
 export interface Scheme {

@@ -1,8 +1,8 @@
 import { type FileHandle, mkdir, open } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MetricsError } from '../../metrics/errors.js';
-import { quote } from '../../metrics/text.js';
+import { MetricsError } from '../../metrics/model/errors.js';
+import { quote } from '../../support/text.js';
 import { COLUMNS, endOfTornRow, LINE_END } from './rows.js';
 
 /** Without it, Excel reads UTF-8 in a legacy code page. */

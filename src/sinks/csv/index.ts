@@ -1,11 +1,10 @@
 import { resolve } from 'node:path';
-import { failure } from '../../metrics/errors.js';
-import { type Checks, checkOptions, invalidConfig } from '../../metrics/options.js';
-import { countMeasurements } from '../../metrics/record.js';
-import type { Sink } from '../../metrics/sink.js';
-import { quote } from '../../metrics/text.js';
-import { someText } from '../support/checks.js';
-import { detachedHost } from '../support/host.js';
+import { failure } from '../../metrics/model/errors.js';
+import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
+import { countMeasurements } from '../../metrics/model/record.js';
+import { detachedHost, type Sink } from '../../metrics/model/sink.js';
+import { type Checks, someText } from '../../support/checks.js';
+import { quote } from '../../support/text.js';
 import { append } from './file.js';
 import { toRows } from './rows.js';
 

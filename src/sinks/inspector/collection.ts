@@ -1,9 +1,8 @@
-import type { RequestRecord } from '../../metrics/record.js';
-import { type CallTree, flatten } from '../profile/call-tree.js';
-import { Profile, type RouteProfile, routeTitle } from '../profile/profile.js';
-import { errorOf } from '../support/error-of.js';
-import { detachedHost } from '../support/host.js';
-import { defaultServiceName } from '../support/service-name.js';
+import { type CallTree, flatten } from '../../aggregation/profile/call-tree.js';
+import { Profile, type RouteProfile, routeTitle } from '../../aggregation/profile/profile.js';
+import { errorOf, type RequestRecord } from '../../metrics/model/record.js';
+import { detachedHost } from '../../metrics/model/sink.js';
+import { defaultServiceName } from '../../support/service-name.js';
 import { MANY_CALLS, type Overview, type RouteDetail, type RouteSummary } from './data.js';
 import { History } from './history.js';
 import { monitorProcess } from './process-monitor.js';

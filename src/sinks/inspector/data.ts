@@ -1,6 +1,7 @@
 // The JSON that the inspector serves. The page imports these types too.
-import type { Measurement, RequestRecord, TimerMeasurement } from '../../metrics/record.js';
-import type { CallTree } from '../profile/call-tree.js';
+
+import type { CallTree } from '../../aggregation/profile/call-tree.js';
+import type { Measurement, RequestRecord, TimerMeasurement } from '../../metrics/model/record.js';
 
 /** A timer that one request calls this often is flagged as a likely N+1. */
 export const MANY_CALLS = 10;

@@ -1,6 +1,6 @@
-import { printable } from '../../metrics/text.js';
-import { type CallTree, flatten } from '../profile/call-tree.js';
-import { formatAmount, formatDuration } from '../support/format.js';
+import { type CallTree, flatten } from '../../aggregation/profile/call-tree.js';
+import { formatAmount, formatDuration } from '../../support/format.js';
+import { printable } from '../../support/text.js';
 import type { RequestDetail } from './data.js';
 
 /** A route's call graph, for Graphviz. */

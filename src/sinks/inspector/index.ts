@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { aFunction, type Checks, checkOptions } from '../../metrics/options.js';
-import type { Sink } from '../../metrics/sink.js';
-import { joinAddress } from '../support/address.js';
-import { aHost, aPagePath, aPort, matching } from '../support/checks.js';
+import { checkOptions } from '../../metrics/model/options.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import { joinAddress } from '../../support/address.js';
+import { aFunction, aHost, aPagePath, aPort, type Checks, matching } from '../../support/checks.js';
 import { checkPort, listen, type PortOptions } from '../support/page-server.js';
 import { Collection } from './collection.js';
 import { TokenGuard } from './guard.js';

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { failure } from '../../metrics/errors.js';
-import type { Page } from '../../metrics/sink.js';
+import { failure } from '../../metrics/model/errors.js';
+import type { Page } from '../../metrics/model/sink.js';
 import { html, script, styles } from './assets.js';
 import type { Collection } from './collection.js';
 import { toDot, toSvg } from './exports.js';

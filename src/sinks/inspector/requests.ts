@@ -1,6 +1,5 @@
-import type { RequestRecord, TimerMeasurement } from '../../metrics/record.js';
-import { routeTitle } from '../profile/profile.js';
-import { errorOf } from '../support/error-of.js';
+import { routeTitle } from '../../aggregation/profile/profile.js';
+import { errorOf, type RequestRecord, type TimerMeasurement } from '../../metrics/model/record.js';
 import type { Overview, RequestDetail, RequestSummary, WaterfallTimer } from './data.js';
 
 const MAX_RECENT = 100;

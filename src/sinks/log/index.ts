@@ -1,11 +1,10 @@
-import { failure } from '../../metrics/errors.js';
-import { type Checks, checkOptions, invalidConfig, MAX_DELAY_MS } from '../../metrics/options.js';
-import type { RequestRecord } from '../../metrics/record.js';
-import type { Sink } from '../../metrics/sink.js';
-import { printable, quote } from '../../metrics/text.js';
-import { aNumber, matching } from '../support/checks.js';
-import { detachedHost } from '../support/host.js';
-import { writeText } from '../support/write-text.js';
+import { failure } from '../../metrics/model/errors.js';
+import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
+import type { RequestRecord } from '../../metrics/model/record.js';
+import { detachedHost, type Sink } from '../../metrics/model/sink.js';
+import { aNumber, type Checks, MAX_DELAY_MS, matching } from '../../support/checks.js';
+import { printable, quote } from '../../support/text.js';
+import { writeText } from '../../support/write-text.js';
 import { toEntry, toMessage } from './entry.js';
 
 /** Options of {@link log}. */

@@ -1,19 +1,19 @@
 import type { Meter } from '@opentelemetry/api';
-import { failure, MetricsError } from '../../metrics/errors.js';
-import { type Checks, checkOptions, invalidConfig } from '../../metrics/options.js';
-import { countMeasurements, type RequestRecord } from '../../metrics/record.js';
-import type { Sink } from '../../metrics/sink.js';
-import { Naming } from '../store/naming.js';
+import { Naming } from '../../aggregation/store/naming.js';
 import {
   checkByName,
   type NamingOptions,
   namingChecks,
   type StoreOptions,
   storeChecks,
-} from '../store/options.js';
-import { anObjectWith } from '../support/checks.js';
-import { detachedHost } from '../support/host.js';
+} from '../../aggregation/store/options.js';
+import { failure, MetricsError } from '../../metrics/model/errors.js';
+import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
+import { countMeasurements, type RequestRecord } from '../../metrics/model/record.js';
+import { detachedHost, type Sink } from '../../metrics/model/sink.js';
+import { anObjectWith, type Checks } from '../../support/checks.js';
 import { loadPeer } from '../support/load-peer.js';
+import { PushLoop, type PushResult } from '../support/push-loop.js';
 import { Instruments } from './instruments.js';
 
 /** Options of {@link otel}. The SDK aggregates, so its own limits on series apply. */
@@ -58,7 +58,17 @@ export function otel(options: OtelOptions = {}): Sink {
   let bound: { meter: Meter; instruments: Instruments } | undefined;
   let waiting: RequestRecord[] = [];
   let waitingSize = 0;
-  let timer: NodeJS.Timeout | undefined;
+  const loop = new PushLoop({
+    intervalMs: RETRY_MS,
+    async push(): Promise<PushResult> {
+      try {
+        write([]);
+      } catch (cause) {
+        host.report(failure('SINK_FAILED', 'The OpenTelemetry meter failed', cause));
+      }
+      return 'sent';
+    },
+  });
 
   /** A meter taken before the SDK starts stays idle for good, so it is asked for each time. */
   function instruments(): Instruments | undefined {
@@ -89,14 +99,7 @@ export function otel(options: OtelOptions = {}): Sink {
       waitingSize += countMeasurements(record) + 1;
     }
     if (dropped > 0) host.report(new MetricsError('SINK_FAILED', NO_SDK), dropped);
-    timer ??= setTimeout(() => {
-      timer = undefined;
-      try {
-        write([]);
-      } catch (cause) {
-        host.report(failure('SINK_FAILED', 'The OpenTelemetry meter failed', cause));
-      }
-    }, RETRY_MS).unref();
+    loop.written();
   }
 
   return {
@@ -116,7 +119,7 @@ export function otel(options: OtelOptions = {}): Sink {
         );
     },
     async close(): Promise<void> {
-      clearTimeout(timer);
+      loop.stop();
       if (waiting.length > 0) host.report(new MetricsError('SINK_FAILED', NO_SDK), waiting.length);
       waiting = [];
     },

@@ -1,12 +1,12 @@
 import type { Attributes, Meter } from '@opentelemetry/api';
-import { MetricsError } from '../../metrics/errors.js';
-import { METHOD, ROUTE, STATUS } from '../../metrics/labels.js';
-import { ACTIVE_REQUESTS } from '../../metrics/names.js';
-import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/record.js';
-import type { SinkHost } from '../../metrics/sink.js';
-import { quote } from '../../metrics/text.js';
-import { isBuiltIn, type Naming } from '../store/naming.js';
-import type { MetricType } from '../store/series.js';
+import { isBuiltIn, type Naming } from '../../aggregation/store/naming.js';
+import type { MetricType } from '../../aggregation/store/series.js';
+import { MetricsError } from '../../metrics/model/errors.js';
+import { METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
+import { ACTIVE_REQUESTS } from '../../metrics/model/names.js';
+import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
+import type { SinkHost } from '../../metrics/model/sink.js';
+import { quote } from '../../support/text.js';
 import { LatestGauges } from '../support/latest-gauges.js';
 
 const ATTRIBUTE_NAMES = new Map([

@@ -1,9 +1,10 @@
 import cluster, { type Worker } from 'node:cluster';
-import { failure, MetricsError } from '../../metrics/errors.js';
-import type { StoreOptions } from '../store/options.js';
-import { Store } from '../store/store.js';
-import { detachedHost } from '../support/host.js';
-import { within } from '../support/within.js';
+import type { StoreOptions } from '../../aggregation/store/options.js';
+import { Store } from '../../aggregation/store/store.js';
+import { outboxOf } from '../../metrics/delivery/outboxes.js';
+import { failure, MetricsError } from '../../metrics/model/errors.js';
+import { detachedHost, type Sink } from '../../metrics/model/sink.js';
+import { within } from '../../support/within.js';
 import {
   Contribution,
   fromWire,
@@ -43,6 +44,11 @@ export class Primary implements Role {
     this.own = new Contribution(store, exposition);
     cluster.on('message', this.onMessage);
     for (const worker of workers()) void send(worker, { type: 'welcome' });
+  }
+
+  /** A primary mounts nothing, and without a host its failures would go uncounted. */
+  start(sink: Sink): void {
+    outboxOf(sink, 'prometheus()').open();
   }
 
   async scrape(wantsOpenMetrics: boolean): Promise<RenderedPage> {

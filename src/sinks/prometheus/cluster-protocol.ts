@@ -1,6 +1,7 @@
-import { labelsKey } from '../../metrics/labels.js';
-import type { Definition, Family, Series } from '../store/series.js';
-import type { Store } from '../store/store.js';
+import type { Definition, Family, Series } from '../../aggregation/store/series.js';
+import type { Store } from '../../aggregation/store/store.js';
+import { labelsKey } from '../../metrics/model/labels.js';
+import type { Sink } from '../../metrics/model/sink.js';
 import type { Scrape } from './page.js';
 import type { Exposition } from './registry.js';
 import type { AppMetric } from './render.js';
@@ -41,6 +42,7 @@ export function unwrap<Message>(envelope: unknown): Message | undefined {
 /** A process's part in serving the page. */
 export interface Role {
   scrape: Scrape;
+  start?(sink: Sink): void;
   written?(): void;
   flush?(): Promise<void>;
   close?(): void;

@@ -1,7 +1,8 @@
 import cluster from 'node:cluster';
-import { failure, MetricsError } from '../../metrics/errors.js';
-import type { Store } from '../store/store.js';
-import { within } from '../support/within.js';
+import type { Store } from '../../aggregation/store/store.js';
+import { failure, MetricsError } from '../../metrics/model/errors.js';
+import { within } from '../../support/within.js';
+import { PushLoop, type PushResult } from '../support/push-loop.js';
 import {
   Contribution,
   type PrimaryMessage,
@@ -30,7 +31,15 @@ export class ClusterWorker implements Role {
   private isWelcome = false;
   private readonly welcome: Promise<void>;
   private onWelcome = (): void => {};
-  private timer: NodeJS.Timeout | undefined;
+  private readonly loop = new PushLoop({
+    intervalMs: REPORT_DELAY_MS,
+    push: async (taken): Promise<PushResult> => {
+      this.reportNow();
+      taken();
+      await this.sending;
+      return 'sent';
+    },
+  });
   private sending: Promise<void> | undefined;
 
   constructor(
@@ -53,11 +62,7 @@ export class ClusterWorker implements Role {
   }
 
   written(): void {
-    this.timer ??= setTimeout(async () => {
-      await this.sending;
-      this.timer = undefined;
-      this.reportNow();
-    }, REPORT_DELAY_MS).unref();
+    this.loop.written();
   }
 
   async flush(): Promise<void> {
@@ -80,7 +85,7 @@ export class ClusterWorker implements Role {
   }
 
   close(): void {
-    clearTimeout(this.timer);
+    this.loop.stop();
     this.isWelcome = false;
     process.off('exit', this.reportNow);
   }

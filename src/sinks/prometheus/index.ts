@@ -1,11 +1,17 @@
 import cluster from 'node:cluster';
-import { channelOf } from '../../metrics/channel.js';
-import { aBoolean, type Checks, checkOptions, invalidConfig } from '../../metrics/options.js';
-import { shared } from '../../metrics/shared.js';
-import type { Sink } from '../../metrics/sink.js';
-import { type StoreOptions, storeChecks } from '../store/options.js';
-import { Store } from '../store/store.js';
-import { aHost, anObjectWith, aPagePath, aPort } from '../support/checks.js';
+import { type StoreOptions, storeChecks } from '../../aggregation/store/options.js';
+import { Store } from '../../aggregation/store/store.js';
+import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import {
+  aBoolean,
+  aHost,
+  anObjectWith,
+  aPagePath,
+  aPort,
+  type Checks,
+} from '../../support/checks.js';
+import { shared } from '../../support/shared.js';
 import { checkPort, listen, type PortOptions } from '../support/page-server.js';
 import { Primary } from './cluster-primary.js';
 import type { Role } from './cluster-protocol.js';
@@ -92,8 +98,7 @@ export function prometheus<Registry extends PrometheusRegistry = PrometheusRegis
       if (options.cluster) clusterSink.isOpen = false;
     },
   };
-  // A primary mounts nothing, and without a host its failures would go uncounted.
-  if (role instanceof Primary) channelOf(sink, 'prometheus()').open();
+  role.start?.(sink);
   return sink;
 }
 

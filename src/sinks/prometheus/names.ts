@@ -1,6 +1,6 @@
-import { quote } from '../../metrics/text.js';
-import { withSuffix } from '../store/naming.js';
-import type { Definition } from '../store/series.js';
+import { withSuffix } from '../../aggregation/store/naming.js';
+import type { Definition } from '../../aggregation/store/series.js';
+import { quote } from '../../support/text.js';
 
 export function pageName({ name, type }: Definition): string {
   const flat = name.replace(/[./]/g, '_');

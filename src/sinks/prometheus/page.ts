@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { constants, createGzip } from 'node:zlib';
-import type { Page } from '../../metrics/sink.js';
+import type { Page } from '../../metrics/model/sink.js';
 import type { RenderedPage } from './render.js';
 
 const TEXT = 'text/plain; version=0.0.4; charset=utf-8';

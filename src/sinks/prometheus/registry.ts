@@ -1,9 +1,9 @@
-import { failure, MetricsError, type Reporter } from '../../metrics/errors.js';
-import type { RecordedLabels } from '../../metrics/record.js';
-import { shared } from '../../metrics/shared.js';
-import { type Family, mergeFamilies } from '../store/series.js';
-import type { Store } from '../store/store.js';
-import { within } from '../support/within.js';
+import { type Family, mergeFamilies } from '../../aggregation/store/series.js';
+import type { Store } from '../../aggregation/store/store.js';
+import { failure, MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import type { RecordedLabels } from '../../metrics/model/record.js';
+import { shared } from '../../support/shared.js';
+import { within } from '../../support/within.js';
 import { derivedNames, NameClaims, pageName, pageType, withoutTotal } from './names.js';
 import { type AppMetric, formatExemplar, formatNumber, type PageContent } from './render.js';
 

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { RecordedLabels } from '../../metrics/record.js';
-import { type Family, mergeFamilies, type Series } from '../store/series.js';
+import { type Family, mergeFamilies, type Series } from '../../aggregation/store/series.js';
+import type { RecordedLabels } from '../../metrics/model/record.js';
 import { pageName, pageType, withoutTotal } from './names.js';
 
 /** A metric that the app itself put in the registry, ready to cross a process boundary. */

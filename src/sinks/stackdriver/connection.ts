@@ -1,7 +1,7 @@
 import type { MetricServiceClient } from '@google-cloud/monitoring';
-import { failure } from '../../metrics/errors.js';
-import { invalidConfig } from '../../metrics/options.js';
-import { splitAddress } from '../support/address.js';
+import { failure } from '../../metrics/model/errors.js';
+import { invalidConfig } from '../../metrics/model/options.js';
+import { splitAddress } from '../../support/address.js';
 import { loadPeer } from '../support/load-peer.js';
 import { NO_CREDENTIALS, NO_PROJECT } from './failures.js';
 import type { ConnectionOptions } from './options.js';

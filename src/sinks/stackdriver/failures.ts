@@ -1,4 +1,5 @@
-import { failure, type MetricsError, thrownText } from '../../metrics/errors.js';
+import { failure, type MetricsError } from '../../metrics/model/errors.js';
+import { thrownText } from '../../support/text.js';
 
 export const NO_CREDENTIALS =
   'Cloud Monitoring has no valid credentials. Attach a service account, set ' +

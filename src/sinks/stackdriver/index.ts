@@ -1,12 +1,12 @@
-import { MetricsError } from '../../metrics/errors.js';
-import { checkOptions } from '../../metrics/options.js';
-import type { Sink } from '../../metrics/sink.js';
-import { quote } from '../../metrics/text.js';
-import type { Definition } from '../store/series.js';
-import { type Dialect, Store } from '../store/store.js';
+import type { Definition } from '../../aggregation/store/series.js';
+import { type Dialect, Store } from '../../aggregation/store/store.js';
+import { MetricsError } from '../../metrics/model/errors.js';
+import { checkOptions } from '../../metrics/model/options.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import { quote } from '../../support/text.js';
+import { PushLoop } from '../support/push-loop.js';
 import { Connection } from './connection.js';
 import { type StackdriverOptions, stackdriverChecks } from './options.js';
-import { Schedule } from './schedule.js';
 import { Sender } from './sender.js';
 import { metricType } from './time-series.js';
 
@@ -27,7 +27,12 @@ export function stackdriver(options: StackdriverOptions = {}): Sink {
   const store = new Store(options, dialect()).declare();
   const connection = new Connection(options);
   const sender = new Sender(store, connection, options.resource);
-  const schedule = new Schedule((stamp) => sender.send(stamp), options.intervalMs ?? 60_000);
+  const loop = new PushLoop({
+    intervalMs: options.intervalMs ?? 60_000,
+    repeats: true,
+    push: (taken) => sender.send(taken),
+    restMs: (isRetry) => sender.restMs(isRetry),
+  });
   return {
     open(host): void {
       store.host = host;
@@ -36,17 +41,17 @@ export function stackdriver(options: StackdriverOptions = {}): Sink {
     },
     write(records): void {
       store.add(records);
-      schedule.written();
+      loop.written();
     },
     async flush(deadline): Promise<void> {
-      if ((await schedule.flush(deadline)) || !deadline?.aborted) return;
+      if ((await loop.flush(deadline)) || !deadline?.aborted) return;
       const message =
         'Time ran out before Cloud Monitoring had the latest totals. Call close(sink) on shutdown, with 8 s to spare.';
       store.report(new MetricsError('SINK_FAILED', message));
     },
     async close(deadline): Promise<void> {
-      schedule.stop();
-      if (schedule.hasUnsent && !deadline?.aborted) {
+      loop.stop();
+      if (loop.hasUnsent && !deadline?.aborted) {
         store.report(
           new MetricsError(
             'SINK_FAILED',

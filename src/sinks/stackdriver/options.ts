@@ -1,13 +1,15 @@
+import { type StoreOptions, storeChecks } from '../../aggregation/store/options.js';
+import { splitAddress } from '../../support/address.js';
 import {
+  aHost,
   anObject,
+  aPort,
   aWholeNumber,
   type Check,
   type Checks,
   isObject,
-} from '../../metrics/options.js';
-import { type StoreOptions, storeChecks } from '../store/options.js';
-import { splitAddress } from '../support/address.js';
-import { aHost, aPort, matching } from '../support/checks.js';
+  matching,
+} from '../../support/checks.js';
 
 export interface ConnectionOptions {
   /** By default `GOOGLE_CLOUD_PROJECT`, or the project of the credentials. */

@@ -1,4 +1,5 @@
-import type { Store } from '../store/store.js';
+import type { Store } from '../../aggregation/store/store.js';
+import type { PushResult } from '../support/push-loop.js';
 import type { Connection, Session } from './connection.js';
 import { codeOf, explain, isTransient, mayBeOneMetricsFault } from './failures.js';
 import type { Resource } from './options.js';
@@ -9,15 +10,17 @@ import { identifyWriter } from './writer.js';
 /** The client's own 12 s is longer than Cloud Run's grace. */
 const CALL_TIMEOUT_MS = 5000;
 const CALLS_AT_ONCE = 4;
-
-/** `retry`: a fresh snapshot may do better at once. `failed`: not before the cause is mended. */
-export type Result = 'sent' | 'retry' | 'failed';
+/** Cloud Monitoring refuses a point that ends less than this after the series' last one. */
+const SPACING_MS = 5000;
+/** How far retries may date points ahead of the clock. The service allows five minutes. */
+const MAX_LEAD_MS = 60_000;
 
 /** Sends snapshots of the store. A failure is reported once, until a snapshot lands whole. */
 export class Sender {
   private readonly snapshots = new Snapshots();
   private readonly reported = new Set<number | string>();
   private writer: Promise<Writer> | undefined;
+  private lastEndMs = -Infinity;
 
   constructor(
     private readonly store: Store,
@@ -36,14 +39,22 @@ export class Sender {
     }
   }
 
-  /** `stamp` gives the points' end time, and is called only if there is a connection. */
-  async send(stamp: () => number): Promise<Result> {
+  /** A second wait of 5 s would outlast a flush's deadline, so a retry dates its points ahead. */
+  restMs(isRetry: boolean): number {
+    const leadMs = this.lastEndMs - Date.now();
+    if (isRetry) return leadMs > MAX_LEAD_MS ? 2 * SPACING_MS : 0;
+    return Math.min(leadMs + SPACING_MS, SPACING_MS);
+  }
+
+  async send(taken: () => void): Promise<PushResult> {
     const ready = await this.prepare();
     if (!ready) return 'failed';
     const [session, writer] = ready;
     const families = await this.store.collect();
-    const batches = this.snapshots.batches(families, writer, stamp());
-    const results = new Set<Result>();
+    taken();
+    this.lastEndMs = Math.max(Date.now(), this.lastEndMs + SPACING_MS);
+    const batches = this.snapshots.batches(families, writer, this.lastEndMs);
+    const results = new Set<PushResult>();
     const sendBatches = async (): Promise<void> => {
       for (const batch of batches) results.add(await this.sendBatch(session, batch));
     };
@@ -57,7 +68,7 @@ export class Sender {
   private async sendBatch(
     { client, project }: Session,
     { families, timeSeries }: Batch,
-  ): Promise<Result> {
+  ): Promise<PushResult> {
     try {
       await client.createTimeSeries({ name: project, timeSeries }, { timeout: CALL_TIMEOUT_MS });
       for (const family of families) this.snapshots.suspects.delete(family);

@@ -1,5 +1,5 @@
-import { isOwn } from '../store/naming.js';
-import type { Family, Series } from '../store/series.js';
+import { isOwn } from '../../aggregation/store/naming.js';
+import type { Family, Series } from '../../aggregation/store/series.js';
 import { type TimeSeries, toTimeSeries, type Writer } from './time-series.js';
 
 const MAX_SERIES_A_CALL = 200;

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { protos } from '@google-cloud/monitoring';
-import type { RecordedLabels } from '../../metrics/record.js';
-import { withSuffix } from '../store/naming.js';
-import type { Definition, Series } from '../store/series.js';
+import { withSuffix } from '../../aggregation/store/naming.js';
+import type { Definition, Series } from '../../aggregation/store/series.js';
+import type { RecordedLabels } from '../../metrics/model/record.js';
 
 export type TimeSeries = protos.google.monitoring.v3.ITimeSeries;
 

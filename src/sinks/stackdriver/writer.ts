@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
-import { defaultServiceName } from '../support/service-name.js';
-import { within } from '../support/within.js';
+import { defaultServiceName } from '../../support/service-name.js';
+import { within } from '../../support/within.js';
 import type { Metadata } from './connection.js';
 import type { Resource } from './options.js';
 import type { Writer } from './time-series.js';

@@ -1,7 +1,7 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { Writable } from 'node:stream';
-import { within } from '../support/within.js';
+import { within } from '../../support/within.js';
 
 /** An agent's address may change, so it is looked up again this often. */
 const RECONNECT_MS = 60_000;

@@ -1,13 +1,13 @@
-import { failure } from '../../metrics/errors.js';
-import { labelsKey } from '../../metrics/labels.js';
-import { type Checks, checkOptions } from '../../metrics/options.js';
-import type { Sink } from '../../metrics/sink.js';
-import { Naming } from '../store/naming.js';
-import { type NamingOptions, namingChecks } from '../store/options.js';
-import { joinAddress } from '../support/address.js';
-import { aHost, aPort, oneOf } from '../support/checks.js';
-import { detachedHost } from '../support/host.js';
+import { Naming } from '../../aggregation/store/naming.js';
+import { type NamingOptions, namingChecks } from '../../aggregation/store/options.js';
+import { failure } from '../../metrics/model/errors.js';
+import { labelsKey } from '../../metrics/model/labels.js';
+import { checkOptions } from '../../metrics/model/options.js';
+import { detachedHost, type Sink } from '../../metrics/model/sink.js';
+import { joinAddress } from '../../support/address.js';
+import { aHost, aPort, type Checks, oneOf } from '../../support/checks.js';
 import { loadPeer } from '../support/load-peer.js';
+import { PushLoop, type PushResult } from '../support/push-loop.js';
 import { Datagrams } from './datagrams.js';
 import { Lines } from './lines.js';
 
@@ -64,7 +64,7 @@ export function statsd(options: StatsdOptions = {}): Sink {
   const send = (): Promise<void> => new Promise((resolve) => client.flush(() => resolve()));
 
   const sentTotals = new Map<string, number>();
-  const sendVitals = async (): Promise<void> => {
+  const sendVitals = async (): Promise<PushResult> => {
     const { counters, gauges } = host.vitals();
     const increases = counters.map((counter) => {
       const key = counter.name + labelsKey(counter.labels);
@@ -75,8 +75,9 @@ export function statsd(options: StatsdOptions = {}): Sink {
     lines.counters(increases.filter(({ value }) => value > 0));
     for (const gauge of gauges) lines.gauge(gauge);
     await send();
+    return 'sent';
   };
-  const timer = setInterval(sendVitals, VITALS_INTERVAL_MS).unref();
+  const loop = new PushLoop({ intervalMs: VITALS_INTERVAL_MS, repeats: true, push: sendVitals });
 
   return {
     open(given): void {
@@ -90,9 +91,12 @@ export function statsd(options: StatsdOptions = {}): Sink {
       }
       await send();
     },
-    flush: sendVitals,
+    async flush(): Promise<void> {
+      loop.written();
+      await loop.flush();
+    },
     async close(): Promise<void> {
-      clearInterval(timer);
+      loop.stop();
       await new Promise((resolve) => client.close(resolve));
     },
   };

@@ -1,8 +1,8 @@
 import type { StatsD } from 'hot-shots';
-import { MetricsError, type Reporter } from '../../metrics/errors.js';
-import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/record.js';
-import { copyText, quote } from '../../metrics/text.js';
-import type { Naming } from '../store/naming.js';
+import type { Naming } from '../../aggregation/store/naming.js';
+import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
+import { copyText, quote } from '../../support/text.js';
 import { LatestGauges } from '../support/latest-gauges.js';
 
 type StatsdDialect = 'plain' | 'datadog' | 'telegraf';

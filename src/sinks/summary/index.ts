@@ -1,12 +1,13 @@
-import { failure } from '../../metrics/errors.js';
-import { type Checks, checkOptions } from '../../metrics/options.js';
-import type { Sink } from '../../metrics/sink.js';
-import { Profile } from '../profile/profile.js';
-import { type StoreOptions, storeChecks } from '../store/options.js';
-import { Store } from '../store/store.js';
-import { aDelay, anObjectWith } from '../support/checks.js';
-import { formatDuration } from '../support/format.js';
-import { type TextStream, writeText } from '../support/write-text.js';
+import { Profile } from '../../aggregation/profile/profile.js';
+import { type StoreOptions, storeChecks } from '../../aggregation/store/options.js';
+import { Store } from '../../aggregation/store/store.js';
+import { failure } from '../../metrics/model/errors.js';
+import { checkOptions } from '../../metrics/model/options.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import { aDelay, anObjectWith, type Checks } from '../../support/checks.js';
+import { formatDuration } from '../../support/format.js';
+import { type TextStream, writeText } from '../../support/write-text.js';
+import { PushLoop, type PushResult } from '../support/push-loop.js';
 import { renderSummary, stylesFor } from './table.js';
 
 /** Options of {@link summary}. The store's options apply to counters, gauges and observations. */
@@ -35,44 +36,36 @@ export function summary(options: SummaryOptions = {}): Sink {
   const startedAt = Date.now();
   const fail = (cause: unknown): void =>
     store.report(failure('SINK_FAILED', 'The summary could not be printed', cause));
-  let hasNews = false;
-  let printing: Promise<void> | undefined;
 
-  async function print(): Promise<void> {
+  async function print(taken: () => void): Promise<void> {
     const families = await store.collect();
-    hasNews = false;
+    taken();
     const trees = [...profile.routes.values()].map(({ root }) => root.toTree());
     const title = `reqstats: totals since start, ${formatDuration(Date.now() - startedAt)} ago`;
     await writeText(stream, renderSummary(title, trees, families, styles), fail);
   }
 
-  function printNews(): Promise<void> | undefined {
-    if (hasNews) {
-      printing ??= print()
-        .catch(fail)
-        .finally(() => {
-          printing = undefined;
-        });
-    }
-    return printing;
-  }
-
-  const timer = setInterval(printNews, intervalMs).unref();
+  const loop = new PushLoop({
+    intervalMs,
+    async push(taken): Promise<PushResult> {
+      await print(taken).catch(fail);
+      return 'sent';
+    },
+  });
   return {
     open(host): void {
       store.host = host;
     },
     write(records): void {
-      hasNews = true;
+      loop.written();
       for (const record of records) profile.add(record);
       store.add(records.map((record) => ({ ...record, timers: [] })));
     },
     async flush(): Promise<void> {
-      await printing;
-      await printNews();
+      await loop.flush();
     },
     async close(): Promise<void> {
-      clearInterval(timer);
+      loop.stop();
     },
   };
 }

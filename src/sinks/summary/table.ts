@@ -1,9 +1,9 @@
-import { ROUTE } from '../../metrics/labels.js';
-import { printable } from '../../metrics/text.js';
-import { type CallTree, flatten } from '../profile/call-tree.js';
-import { isOwn } from '../store/naming.js';
-import type { Family, Series } from '../store/series.js';
-import { formatAmount, formatDuration } from '../support/format.js';
+import { type CallTree, flatten } from '../../aggregation/profile/call-tree.js';
+import { isOwn } from '../../aggregation/store/naming.js';
+import type { Family, Series } from '../../aggregation/store/series.js';
+import { ROUTE } from '../../metrics/model/labels.js';
+import { formatAmount, formatDuration } from '../../support/format.js';
+import { printable } from '../../support/text.js';
 
 const WIDTH = 100;
 const COUNT_WIDTH = 11;

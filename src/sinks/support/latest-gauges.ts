@@ -1,6 +1,6 @@
-import { labelsKey } from '../../metrics/labels.js';
-import type { GaugeMeasurement } from '../../metrics/record.js';
-import type { Naming } from '../store/naming.js';
+import type { Naming } from '../../aggregation/store/naming.js';
+import { labelsKey } from '../../metrics/model/labels.js';
+import type { GaugeMeasurement } from '../../metrics/model/record.js';
 
 const MAX_GAUGES = 10_000;
 

@@ -1,4 +1,5 @@
-import { MetricsError, thrownText } from '../../metrics/errors.js';
+import { MetricsError } from '../../metrics/model/errors.js';
+import { thrownText } from '../../support/text.js';
 import { type PeerName, tryRequire } from './peers.cjs';
 
 /** Loads a peer dependency, or throws with the command that installs it. */

@@ -1,9 +1,9 @@
 import { createServer } from 'node:http';
-import { failure } from '../../metrics/errors.js';
-import { invalidConfig } from '../../metrics/options.js';
-import { findPage, servePage } from '../../metrics/pages.js';
-import type { Page, SinkHost } from '../../metrics/sink.js';
-import { joinAddress } from './address.js';
+import { failure } from '../../metrics/model/errors.js';
+import { invalidConfig } from '../../metrics/model/options.js';
+import { findPage, servePage } from '../../metrics/model/pages.js';
+import type { Page, SinkHost } from '../../metrics/model/sink.js';
+import { joinAddress } from '../../support/address.js';
 
 const RETRY_MS = 1000;
 

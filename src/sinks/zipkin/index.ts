@@ -1,11 +1,11 @@
 import { unescape as decode } from 'node:querystring';
-import { failure } from '../../metrics/errors.js';
-import { type Checks, checkOptions } from '../../metrics/options.js';
-import type { RequestRecord } from '../../metrics/record.js';
-import type { Sink } from '../../metrics/sink.js';
-import { aNumber, someText } from '../support/checks.js';
-import { detachedHost } from '../support/host.js';
-import { defaultServiceName } from '../support/service-name.js';
+import { failure } from '../../metrics/model/errors.js';
+import { checkOptions } from '../../metrics/model/options.js';
+import type { RequestRecord } from '../../metrics/model/record.js';
+import { detachedHost, type Sink } from '../../metrics/model/sink.js';
+import { aNumber, type Checks, someText } from '../../support/checks.js';
+import { defaultServiceName } from '../../support/service-name.js';
+import { PushLoop, type PushResult } from '../support/push-loop.js';
 import { toSpans } from './spans.js';
 
 /** Options of {@link zipkin}. */
@@ -41,8 +41,6 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
   /** One item a record: its spans as JSON, without the brackets. */
   let waiting: string[] = [];
   let waitingLength = 0;
-  let timer: NodeJS.Timeout | undefined;
-  let posting: Promise<void> = Promise.resolve();
   const closing = new AbortController();
 
   async function post(items: string[]): Promise<void> {
@@ -69,18 +67,19 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
     }
   }
 
-  /** Posts go one at a time, each with all that waits when its turn comes. */
-  function send(): Promise<void> {
-    posting = posting.then(async () => {
-      clearTimeout(timer);
+  const loop = new PushLoop({
+    intervalMs: LINGER_MS,
+    /** Spans are not posted twice, so those that a post lost are done with too. */
+    async push(taken): Promise<PushResult> {
       const items = waiting;
-      timer = undefined;
       waiting = [];
       waitingLength = 0;
+      taken();
       if (items.length > 0) await post(items);
-    });
-    return posting;
-  }
+      return 'sent';
+    },
+  });
+  const send = async (): Promise<void> => void (await loop.flush());
 
   function write(records: readonly RequestRecord[]): Promise<void> | undefined {
     for (const [i, record] of records.entries()) {
@@ -89,8 +88,8 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
       const json = JSON.stringify(spans).slice(1, -1);
       waiting.push(json);
       waitingLength += json.length;
+      loop.written();
       if (waitingLength >= POST_LENGTH) return send().then(() => write(records.slice(i + 1)));
-      timer ??= setTimeout(send, LINGER_MS).unref();
     }
     return undefined;
   }
@@ -102,9 +101,10 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
     },
     write,
     flush: send,
-    close(deadline): Promise<void> {
+    async close(deadline): Promise<void> {
       if (deadline?.aborted) closing.abort();
-      return send();
+      await send();
+      loop.stop();
     },
   };
 }

@@ -1,7 +1,6 @@
-import { ROUTE } from '../../metrics/labels.js';
-import type { RequestRecord, Trace } from '../../metrics/record.js';
-import { spanIdOf } from '../../metrics/trace.js';
-import { errorOf } from '../support/error-of.js';
+import { ROUTE } from '../../metrics/model/labels.js';
+import { errorOf, type RequestRecord, type Trace } from '../../metrics/model/record.js';
+import { spanIdOf } from '../../metrics/model/trace.js';
 
 /** A span of Zipkin's v2 API. Times are in microseconds. */
 interface ZipkinSpan {

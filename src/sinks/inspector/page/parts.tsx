@@ -1,5 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { formatAmount, formatDuration } from '../../support/format.js';
+import { formatAmount, formatDuration } from '../../../support/format.js';
 import type { RequestSummary, Slot } from '../data.js';
 import { linkTo } from './location.js';
 

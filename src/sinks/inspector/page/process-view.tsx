@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { formatAmount, formatDuration } from '../../support/format.js';
+import { formatAmount, formatDuration } from '../../../support/format.js';
 import { type Overview, PROCESS_SAMPLES, type ProcessSample } from '../data.js';
 import { Plot, Stat, Table } from './parts.js';
 

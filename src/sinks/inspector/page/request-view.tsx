@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { formatAmount, formatDuration } from '../../support/format.js';
+import { formatAmount, formatDuration } from '../../../support/format.js';
 import type { RequestDetail } from '../data.js';
 import { resourceUrl, usePolled } from './api.js';
 import { linkTo } from './location.js';

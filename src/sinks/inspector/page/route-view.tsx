@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
-import { type CallTree, flatten } from '../../profile/call-tree.js';
-import { formatAmount, formatDuration } from '../../support/format.js';
+import { type CallTree, flatten } from '../../../aggregation/profile/call-tree.js';
+import { formatAmount, formatDuration } from '../../../support/format.js';
 import { MANY_CALLS, type RouteDetail } from '../data.js';
 import { resourceUrl, usePolled } from './api.js';
 import { Empty, Plot, percent, RequestTable, Stat, Table, Title, TrafficPlot } from './parts.js';

@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { formatAmount, formatDuration } from '../../support/format.js';
+import { formatAmount, formatDuration } from '../../../support/format.js';
 import type { Overview, RouteSummary } from '../data.js';
 import { linkTo } from './location.js';
 import { Empty, percent, Title, TrafficPlot } from './parts.js';

@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { formatDuration } from '../../support/format.js';
+import { formatDuration } from '../../../support/format.js';
 import type { Overview } from '../data.js';
 import { Empty, Table, Title } from './parts.js';
 

@@ -1,0 +1,118 @@
+import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import { errorOf, type RequestRecord } from '../../metrics/model/record.js';
+import type { CallTree } from './call-tree.js';
+import { Quantiles } from './quantiles.js';
+
+const MAX_ROUTES = 500;
+const MAX_ENTRIES = 3000;
+const OTHER = '(other)';
+
+class Node {
+  calls = 0;
+  errors = 0;
+  totalMs = 0;
+  selfMs = 0;
+  readonly children = new Map<string, Node>();
+  private readonly quantiles = new Quantiles();
+  private mostCalls = 0;
+  private requestId = '';
+  private callsInRequest = 0;
+
+  constructor(readonly name: string) {}
+
+  add(
+    requestId: string,
+    { durationMs, selfMs }: { durationMs: number; selfMs: number },
+    isError: boolean,
+  ): void {
+    this.calls++;
+    if (isError) this.errors++;
+    this.totalMs += durationMs;
+    this.selfMs += selfMs;
+    this.quantiles.add(durationMs);
+    this.callsInRequest = requestId === this.requestId ? this.callsInRequest + 1 : 1;
+    this.requestId = requestId;
+    this.mostCalls = Math.max(this.mostCalls, this.callsInRequest);
+  }
+
+  toTree(): CallTree {
+    const { name, calls, errors, totalMs, selfMs, mostCalls } = this;
+    const children = [...this.children.values()]
+      .map((child) => child.toTree())
+      .sort((a, b) => b.totalMs - a.totalMs);
+    return { name, calls, errors, totalMs, selfMs, ...this.quantiles.read(), mostCalls, children };
+  }
+}
+
+export interface RouteProfile {
+  readonly root: Pick<Node, 'name' | 'toTree'>;
+  /** Totals by name, over all labels. */
+  readonly counters: ReadonlyMap<string, number>;
+}
+
+/** What a route is called in a profile: its method, or `job`, and its template. */
+export function routeTitle({ method, route }: Pick<RequestRecord, 'method' | 'route'>): string {
+  return `${method ?? 'job'} ${route}`;
+}
+
+/** Where each route's time goes. Beyond its bounds, routes and names are summed as `(other)`. */
+export class Profile {
+  private readonly byTitle = new Map<string, { root: Node; counters: Map<string, number> }>();
+  private entries = 0;
+  private hasReported = false;
+
+  constructor(private readonly reporter: Reporter) {}
+
+  get routes(): ReadonlyMap<string, RouteProfile> {
+    return this.byTitle;
+  }
+
+  /** Returns the route that the record was added to. */
+  add(record: RequestRecord): RouteProfile {
+    const title = this.admit(this.byTitle, routeTitle(record), this.byTitle.size < MAX_ROUTES);
+    const route = this.byTitle.get(title) ?? {
+      root: new Node(title),
+      counters: new Map<string, number>(),
+    };
+    this.byTitle.set(title, route);
+    if (record.part === 'main') route.root.add(record.id, record, errorOf(record) !== undefined);
+    for (const timer of record.timers) {
+      if (timer.id !== 0)
+        this.nodeAt(route.root, [...timer.path, timer.name]).add(
+          record.id,
+          timer,
+          'error_type' in timer.labels,
+        );
+    }
+    for (const { name, value } of record.counters) {
+      const key = this.admit(route.counters, name, this.entries < MAX_ENTRIES);
+      if (!route.counters.has(key)) this.entries++;
+      route.counters.set(key, (route.counters.get(key) ?? 0) + value);
+    }
+    return route;
+  }
+
+  private nodeAt(root: Node, path: readonly string[]): Node {
+    let node = root;
+    for (const step of path) {
+      const name = this.admit(node.children, step, this.entries < MAX_ENTRIES);
+      if (!node.children.has(name)) {
+        node.children.set(name, new Node(name));
+        this.entries++;
+      }
+      node = node.children.get(name) as Node;
+      if (name === OTHER) break;
+    }
+    return node;
+  }
+
+  private admit(table: ReadonlyMap<string, unknown>, key: string, hasRoom: boolean): string {
+    if (hasRoom || table.has(key)) return key;
+    if (!this.hasReported) {
+      this.hasReported = true;
+      const message = `The call trees hold ${MAX_ROUTES} routes or ${MAX_ENTRIES} names, so further ones show as ${OTHER}. Keep ids out of names and routes.`;
+      this.reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+    }
+    return OTHER;
+  }
+}

@@ -1,0 +1,43 @@
+import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
+import { aWholeNumber, type Check, parseNumber } from '../../support/checks.js';
+
+/** With the bucket above the last bound, this is the 200 that Cloud Monitoring allows. */
+const MAX_BOUNDS = 199;
+
+export const TIMER_BOUNDS: readonly number[] = [
+  0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10,
+];
+export const OBSERVATION_BOUNDS: readonly number[] = [
+  0,
+  ...Array.from({ length: 13 }, (_, i) => 4 ** i),
+];
+
+export const someBounds: Check = {
+  expects: `a list of 1 to ${MAX_BOUNDS} finite numbers in rising order`,
+  accepts: (value) =>
+    Array.isArray(value) &&
+    value.length >= 1 &&
+    value.length <= MAX_BOUNDS &&
+    [...value].every((bound, i) => Number.isFinite(bound) && (i === 0 || bound > value[i - 1])),
+  parse: (text) => text.split(',').map((bound) => parseNumber(bound.trim())),
+};
+
+/** `count` bounds from `start`, `width` apart. Throws unless they rise. */
+export function linearBuckets(start: number, width: number, count: number): number[] {
+  return generate('linearBuckets(start, width, count)', count, (i) => start + width * i);
+}
+
+/** `count` bounds from `start`, each `factor` times the last. Throws unless they rise. */
+export function exponentialBuckets(start: number, factor: number, count: number): number[] {
+  return generate('exponentialBuckets(start, factor, count)', count, (i) => start * factor ** i);
+}
+
+function generate(owner: string, count: number, boundAt: (i: number) => number): number[] {
+  checkOptions(owner, { count }, { count: aWholeNumber(1, MAX_BOUNDS) });
+  // Rounded, so that 0.1 + 0.2 makes the bound 0.3.
+  const bounds = Array.from({ length: count }, (_, i) =>
+    Number(Number(boundAt(i)).toPrecision(15)),
+  );
+  if (!someBounds.accepts(bounds)) throw invalidConfig(`${owner} must give ${someBounds.expects}.`);
+  return bounds;
+}

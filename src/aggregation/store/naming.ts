@@ -1,0 +1,97 @@
+import type { Reporter } from '../../metrics/model/errors.js';
+import {
+  acceptLabel,
+  type Labels,
+  labelKey,
+  METHOD,
+  ROUTE,
+  STATUS,
+} from '../../metrics/model/labels.js';
+import { ACTIVE_REQUESTS, JOB_DURATION, REQUEST_DURATION } from '../../metrics/model/names.js';
+import type { RecordedLabels } from '../../metrics/model/record.js';
+import { OBSERVATION_BOUNDS, TIMER_BOUNDS } from './buckets.js';
+import type { StoreOptions } from './options.js';
+import type { Definition, MetricType } from './series.js';
+
+export const FOLDED = 'reqstats.folded_measurements';
+export const DROPPED = 'reqstats.dropped_measurements';
+
+const OWN_HELP = new Map([
+  ['reqstats.errors', 'Recording mistakes, limits hit and sink failures, by code.'],
+  ['reqstats.dropped_records', 'Records that a sink never took.'],
+  [FOLDED, 'Measurements that lost labels to a series limit.'],
+  [DROPPED, 'Measurements lost to a limit or a name conflict.'],
+]);
+const BUILT_IN_HELP = new Map([
+  ...OWN_HELP,
+  [REQUEST_DURATION, 'Duration of HTTP requests.'],
+  [ACTIVE_REQUESTS, 'HTTP requests in progress.'],
+  [JOB_DURATION, 'Duration of tracked jobs.'],
+]);
+
+/** Whether the metric tells of reqstats' own health. Those take no prefix, so alerts are portable. */
+export function isOwn(name: string): boolean {
+  return OWN_HELP.has(name);
+}
+
+export function isBuiltIn(name: string): boolean {
+  return BUILT_IN_HELP.has(name);
+}
+
+/** Applies `prefix`, `dropLabels`, `buckets` and `describe`. */
+export class Naming {
+  private readonly prefix: string;
+  private readonly dropped: ReadonlySet<string | undefined>;
+
+  constructor(private readonly options: StoreOptions) {
+    const { prefix = '', dropLabels = [] } = options;
+    this.prefix = /[A-Za-z\d]$/.test(prefix) ? `${prefix}.` : prefix;
+    this.dropped = new Set(dropLabels.map(labelKey));
+  }
+
+  name(name: string): string {
+    return isOwn(name) ? name : this.prefix + name;
+  }
+
+  labels(name: string, labels: RecordedLabels): RecordedLabels {
+    if (this.dropped.size === 0 || isOwn(name)) return labels;
+    return Object.fromEntries(Object.entries(labels).filter(([key]) => !this.dropped.has(key)));
+  }
+
+  define(name: string, type: MetricType, isRead = false): Definition {
+    const { describe = {}, buckets = TIMER_BOUNDS } = this.options;
+    const given = Object.hasOwn(describe, name) ? describe[name] : undefined;
+    const { help, unit, buckets: own } = (given?.type ?? type) === type ? (given ?? {}) : {};
+    const bounds = {
+      timer: own ?? buckets,
+      observation: own ?? OBSERVATION_BOUNDS,
+      counter: [],
+      gauge: [],
+    };
+    return {
+      name: this.name(name),
+      type,
+      help: help ?? BUILT_IN_HELP.get(name) ?? `The ${type} ${name}.`,
+      unit: type === 'timer' ? 's' : (unit ?? ''),
+      bounds: [...bounds[type]],
+      isRead,
+    };
+  }
+}
+
+/** Labels from a sink's options, in their recorded form. They may name a route, method or status. */
+export function configuredLabels(labels: Labels, reporter: Reporter): RecordedLabels {
+  const recorded: Record<string, string> = {};
+  for (const [given, value] of Object.entries(labels)) {
+    if (value === undefined || value === null || value === '') continue;
+    const reserved = [ROUTE, METHOD, STATUS].find((key) => key === labelKey(given));
+    const label = acceptLabel(reserved ? 'value' : given, value, reporter);
+    if (label) recorded[reserved ?? label.key] = label.value;
+  }
+  return recorded;
+}
+
+/** `name` with a suffix that is never doubled. */
+export function withSuffix(name: string, suffix: string): string {
+  return name.endsWith(suffix) ? name : name + suffix;
+}

@@ -1,0 +1,78 @@
+import { strayCalls } from '../model/context.js';
+import {
+  type ErrorHandler,
+  type MetricsError,
+  notify,
+  printOnce,
+  RUNTIME_CODES,
+} from '../model/errors.js';
+import type { Measurement } from '../model/record.js';
+
+const MAX_HANDLERS = 100;
+const DROPPED = 'dropped';
+/** The same objects at each reading, since a store remembers labels by their identity. */
+const CODE_LABELS = RUNTIME_CODES.map((code) => Object.freeze({ code }));
+const NO_LABELS = Object.freeze({});
+
+/** Where one sink's problems go, and how many there were. */
+export class Health {
+  /** The latest job's handler. Jobs come without end, so they cannot each be kept. */
+  jobHandler: ErrorHandler | undefined = undefined;
+  private readonly mountHandlers = new Set<ErrorHandler>();
+  private readonly listeners: Health[] = [];
+  /** All that show one total, this one included. */
+  private pool = new Set<Health>([this]);
+  private readonly counts = new Map<string, number>();
+
+  addHandler(handler: ErrorHandler): void {
+    if (this.mountHandlers.size < MAX_HANDLERS) this.mountHandlers.add(handler);
+  }
+
+  /** From now on `listener`'s handlers hear of this sink's problems, and both show one total. */
+  shareWith(listener: Health): void {
+    this.listeners.push(listener);
+    for (const health of listener.pool) {
+      this.pool.add(health);
+      health.pool = this.pool;
+    }
+  }
+
+  handlers(): Set<ErrorHandler> {
+    return new Set([
+      ...this.mountHandlers,
+      ...(this.jobHandler ? [this.jobHandler] : []),
+      ...this.listeners.flatMap((listener) => [...listener.handlers()]),
+    ]);
+  }
+
+  report(error: MetricsError, droppedRecords = 0): void {
+    this.count(error.code);
+    this.countDropped(droppedRecords);
+    const handlers = this.handlers();
+    for (const handler of handlers.size > 0 ? handlers : [printOnce]) notify(handler, error);
+  }
+
+  count(code: string, times = 1): void {
+    this.counts.set(code, (this.counts.get(code) ?? 0) + times);
+  }
+
+  countDropped(records: number): void {
+    this.count(DROPPED, records);
+  }
+
+  total(code: string = DROPPED): number {
+    if (code === 'NO_REQUEST') return strayCalls.count;
+    return [...this.pool].reduce((sum, { counts }) => sum + (counts.get(code) ?? 0), 0);
+  }
+
+  counters(): Measurement[] {
+    return [
+      ...CODE_LABELS.map((labels) => ({
+        name: 'reqstats.errors',
+        value: this.total(labels.code),
+        labels,
+      })),
+      { name: 'reqstats.dropped_records', value: this.total(), labels: NO_LABELS },
+    ];
+  }
+}

@@ -1,0 +1,28 @@
+import { shared } from '../../support/shared.js';
+import { quote } from '../../support/text.js';
+import { MetricsError } from '../model/errors.js';
+import { isSink, type Sink } from '../model/sink.js';
+import { adoptChannel, onChannelMade } from './first-release.js';
+import { Outbox } from './outbox.js';
+
+const outboxes = shared('outboxes', () => {
+  const all = new WeakMap<Sink, Outbox>();
+  onChannelMade((sink) => all.has(sink) && adoptChannel(outboxOf(sink, ''), outboxOf));
+  return all;
+});
+
+/** The sink's one outbox. Throws `NO_SINK`, naming `caller`, for anything that is not a sink. */
+export function outboxOf(sink: Sink, caller: string): Outbox {
+  const known = outboxes.get(sink);
+  if (known) return known;
+  if (!isSink(sink)) {
+    const message =
+      `${caller} needs a sink, and got ${quote(sink)}. Pass createSink('prometheus:') from ` +
+      "'reqstats/sinks', or any object with a write(records) method.";
+    throw new MetricsError('NO_SINK', message);
+  }
+  const outbox = new Outbox(sink);
+  outboxes.set(sink, outbox);
+  adoptChannel(outbox, outboxOf);
+  return outbox;
+}

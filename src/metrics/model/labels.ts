@@ -1,0 +1,61 @@
+import { copyText, quote } from '../../support/text.js';
+import { MetricsError, type Reporter } from './errors.js';
+import type { RecordedLabels } from './record.js';
+
+/** Labels as given. Keys become snake case; `undefined`, `null` and `''` leave a label out. */
+export type Labels = Readonly<Record<string, string | number | boolean | null | undefined>>;
+
+export const ROUTE = 'http_route';
+export const METHOD = 'http_request_method';
+export const STATUS = 'http_response_status_code';
+export const UNMATCHED = '(unmatched)';
+export const MAX_VALUE_BYTES = 1024;
+
+const RESERVED = new Set(['le', 'overflow', ROUTE, METHOD, STATUS]);
+
+/** The snake-case form of a key, or `undefined` if it has none. */
+export function labelKey(key: string): string | undefined {
+  if (key.length > 100 || !/^[A-Za-z][\w./ -]*$/.test(key)) return undefined;
+  const snake = key
+    .replace(/(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|[./ -]+/g, '_')
+    .toLowerCase();
+  return snake.length <= 100 ? snake : undefined;
+}
+
+/** A user's label in its stored form, or `undefined` once the reason has been reported. */
+export function acceptLabel(
+  key: string,
+  value: unknown,
+  reporter: Reporter,
+): { key: string; value: string; wasCut: boolean } | undefined {
+  const refuse = (reason: string): undefined => {
+    const message = `The label ${quote(key)} was left out: ${reason}.`;
+    reporter.report(new MetricsError('ILLEGAL_LABEL', message));
+  };
+  const snake = labelKey(key);
+  if (snake === undefined) {
+    return refuse('use at most 100 letters, digits, "_", "." or "-", starting with a letter');
+  }
+  if (RESERVED.has(snake)) return refuse(`${snake} is reserved, so choose another key`);
+  if (typeof value === 'object' || typeof value === 'function' || typeof value === 'symbol') {
+    return refuse('give it a string, number or boolean, and pass larger values to annotate()');
+  }
+  const text = String(value);
+  const stored = copyText(text, MAX_VALUE_BYTES);
+  const wasCut = stored.length < text.length;
+  if (wasCut) {
+    const message = `The label ${quote(key)} was cut to 1,024 bytes. Pass long text to annotate().`;
+    reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+  }
+  return { key: snake, value: stored, wasCut };
+}
+
+/** A string that is equal for equal labels in any order, and differs for all others. */
+export function labelsKey(labels: RecordedLabels): string {
+  const parts: string[] = [];
+  for (const key of Object.keys(labels).sort()) {
+    const value = labels[key] as string;
+    parts.push(`${key}=${value.length}:${value}`);
+  }
+  return parts.join();
+}

@@ -1,0 +1,71 @@
+import { quote } from '../../support/text.js';
+import { MetricsError, type Reporter } from './errors.js';
+
+type CharsOf<S, Found = never> = S extends `${infer C}${infer Rest}`
+  ? CharsOf<Rest, Found | C>
+  : Found;
+type Lower = CharsOf<'abcdefghijklmnopqrstuvwxyz'>;
+type Letter = Lower | Uppercase<Lower>;
+type Alphanumeric = Letter | CharsOf<'0123456789'>;
+type Separator = '.' | '/';
+type IsTooLong<S, Seen extends 0[] = []> = S extends `${infer _}${infer Rest}`
+  ? Seen['length'] extends 150
+    ? true
+    : IsTooLong<Rest, [...Seen, 0]>
+  : false;
+type IsLegal<N> = N extends
+  | `${string}${Separator}${Separator}${string}`
+  | `${string}${Separator | '_'}`
+  ? false
+  : [N, IsTooLong<N>, CharsOf<N>] extends [
+        `${Letter}${string}`,
+        false,
+        Alphanumeric | Separator | '_',
+      ]
+    ? true
+    : false;
+
+/**
+ * A metric name, checked by the compiler where it is a literal. It starts with a letter, ends
+ * with a letter or digit, holds letters, digits, `_`, `.` and `/`, never has two of `.` `/` in a
+ * row, and is at most 150 long.
+ */
+export type MetricName<N extends string = string> = N extends unknown
+  ? Record<never, never> extends Record<N, 0>
+    ? N
+    : IsLegal<N> extends true
+      ? N
+      : `Illegal metric name: ${N}`
+  : never;
+
+export const REQUEST_DURATION = 'http.server.request.duration';
+export const ACTIVE_REQUESTS = 'http.server.active_requests';
+export const JOB_DURATION = 'job.duration';
+
+const LEGAL_NAME = /^[A-Za-z](?:[./]?\w)*$(?<!_)/;
+const NAME_RULE =
+  'A name starts with a letter, ends with a letter or digit, holds only letters, digits, "_", ' +
+  '"." and "/", never has two of "." and "/" in a row, and is at most 150 long.';
+
+export function illegalNameMessage(name: unknown): string {
+  return `${quote(name)} is not a legal metric name. ${NAME_RULE}`;
+}
+
+export function isLegalName(name: unknown): name is string {
+  return typeof name === 'string' && name.length <= 150 && LEGAL_NAME.test(name);
+}
+
+const MAX_REMEMBERED_NAMES = 2000;
+const knownLegal = new Set<string>();
+
+/** Whether the name may be recorded; reports it if not. */
+export function acceptName(name: string, reporter: Reporter): boolean {
+  if (knownLegal.has(name)) return true;
+  if (knownLegal.size >= MAX_REMEMBERED_NAMES) knownLegal.clear();
+  if (isLegalName(name)) {
+    knownLegal.add(name);
+    return true;
+  }
+  reporter.report(new MetricsError('ILLEGAL_METRIC_NAME', illegalNameMessage(name)));
+  return false;
+}

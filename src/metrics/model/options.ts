@@ -1,0 +1,24 @@
+import { type Check, isObject } from '../../support/checks.js';
+import { quote } from '../../support/text.js';
+import { MetricsError } from './errors.js';
+
+export function invalidConfig(message: string): MetricsError {
+  return new MetricsError('INVALID_CONFIG', message);
+}
+
+/** Throws for an unknown option or a bad value. `undefined` counts as not given. */
+export function checkOptions(owner: string, options: unknown, checks: Record<string, Check>): void {
+  if (!isObject(options)) {
+    throw invalidConfig(`${owner}: the options must be an object, not ${quote(options)}.`);
+  }
+  for (const [key, value] of Object.entries(options)) {
+    const check = Object.hasOwn(checks, key) ? checks[key] : undefined;
+    if (!check) {
+      const choices = Object.keys(checks).join(', ') || 'none';
+      throw invalidConfig(`${owner}: unknown option ${quote(key)}. The options are: ${choices}.`);
+    }
+    if (value !== undefined && !check.accepts(value)) {
+      throw invalidConfig(`${owner}: ${key} must be ${check.expects}, not ${quote(value)}.`);
+    }
+  }
+}

@@ -1,0 +1,87 @@
+import type { Details } from '../../support/json-copy.js';
+
+/** Labels as sinks get them: snake-case keys and non-empty strings. Shared, so never change them. */
+export type RecordedLabels = Readonly<Record<string, string>>;
+
+/** A counter's increase, or one observation. Its labels are complete: merge nothing into them. */
+export interface Measurement {
+  readonly name: string;
+  readonly value: number;
+  readonly labels: RecordedLabels;
+}
+
+/** A level. Records arrive in the order that requests end, so compare `writtenAt` for the latest. */
+export interface GaugeMeasurement extends Measurement {
+  /** Epoch milliseconds on the monotonic clock. */
+  readonly writtenAt: number;
+}
+
+/** A finished timer. The timer of the whole request or job, if there is one, has the id 0. */
+export interface TimerMeasurement {
+  readonly name: string;
+  /** Unique within the request, across all of its records. */
+  readonly id: number;
+  /** The enclosing timer, which may arrive in another record of the request. */
+  readonly parentId: number | null;
+  /** The names of the enclosing timers, outermost first, without the request's own. */
+  readonly path: readonly string[];
+  /** Since the start of the request. */
+  readonly startMs: number;
+  readonly durationMs: number;
+  /** The part of the duration in which none of its children ran. */
+  readonly selfMs: number;
+  /** `ok`, `error`, `unfinished`, or the user's own `outcome` label. */
+  readonly outcome: string;
+  readonly labels: RecordedLabels;
+}
+
+/** Lower-case hexadecimal ids. A timer's span id is `spanId` plus the timer's id, modulo 2⁶⁴. */
+export interface Trace {
+  readonly traceId: string;
+  readonly spanId: string;
+  /** The caller's span. */
+  readonly parentSpanId: string | null;
+  readonly sampled: boolean;
+}
+
+/** What one request or job recorded: read-only data that survives `JSON.stringify`. */
+export interface RequestRecord {
+  /** The same in every record of one request. */
+  readonly id: string;
+  /** `main` comes exactly once; `early` and `late` carry measurements before and after it. */
+  readonly part: 'main' | 'early' | 'late';
+  readonly kind: 'request' | 'job';
+  /** The declared template, or the job's name. */
+  readonly route: string;
+  /** `null` for a job. */
+  readonly method: string | null;
+  /** `null` for a job, and in an early record. */
+  readonly status: number | null;
+  readonly aborted: boolean;
+  /** Epoch milliseconds. */
+  readonly startedAt: number;
+  /** Of the whole request; in an early record, so far. */
+  readonly durationMs: number;
+  /** The part of the duration in which no timer ran. */
+  readonly selfMs: number;
+  /** The request's own labels, which each measurement already has. */
+  readonly labels: RecordedLabels;
+  readonly details: Details;
+  readonly trace: Trace | null;
+  readonly counters: readonly Measurement[];
+  readonly gauges: readonly GaugeMeasurement[];
+  readonly observations: readonly Measurement[];
+  readonly timers: readonly TimerMeasurement[];
+}
+
+export function countMeasurements(record: RequestRecord): number {
+  const { counters, gauges, observations, timers } = record;
+  return counters.length + gauges.length + observations.length + timers.length;
+}
+
+/** Why a request or job counts as failed: an abort, a 5xx status, or the name of the job's error. */
+export function errorOf({ kind, aborted, status, timers }: RequestRecord): string | undefined {
+  if (kind === 'job') return timers.find(({ id }) => id === 0)?.labels.error_type;
+  if (aborted) return 'aborted';
+  return status !== null && status >= 500 ? String(status) : undefined;
+}

@@ -1,0 +1,172 @@
+import { performance } from 'node:perf_hooks';
+import { whenSettled } from '../../support/settle.js';
+import { copyText, quote } from '../../support/text.js';
+import type { Bag, Progress, Timer } from '../model/bag.js';
+import { context } from '../model/context.js';
+import { MetricsError } from '../model/errors.js';
+import { type Labels, MAX_VALUE_BYTES } from '../model/labels.js';
+import { acceptName } from '../model/names.js';
+import { outgoingHeaders, spanIdOf, startTrace } from '../model/trace.js';
+import { withDetails } from './details.js';
+import type { Draft } from './draft.js';
+import type { EntryType } from './entries.js';
+import type { LabelSet } from './label-set.js';
+import { idleProgress, startProgress } from './progress.js';
+import { BagTimer, idleTimer } from './timer.js';
+
+/** Forgives the rounding in sums such as 0.3 − 0.1 − 0.2. */
+const ROUNDING = 1e-9;
+let lastGaugeWrite = 0;
+
+/** The bag: checks each call, and writes it to its draft. {@link Bag} has the contract. */
+export class DraftBag implements Bag {
+  readonly #draft: Draft;
+  /** Without the context, a parent is known only until its function first awaits. */
+  #syncParent: BagTimer | undefined;
+
+  constructor(draft: Draft) {
+    this.#draft = draft;
+  }
+
+  increment(name: string, by: number | Labels = 1, labels?: Labels): void {
+    if (typeof by === 'object' && by !== null) this.#count(name, 1, by);
+    else this.#count(name, by, labels);
+  }
+
+  decrement(name: string, by: number | Labels = 1, labels?: Labels): void {
+    if (typeof by === 'object' && by !== null) return this.decrement(name, 1, by);
+    if (!this.#accepts(name, by, 0)) return;
+    const entry = this.#draft.entries.find('counter', name, this.#own(labels));
+    const left = (entry?.value ?? 0) - by;
+    if (entry) entry.value = Math.max(left, 0);
+    if (left >= -ROUNDING) return;
+    const message =
+      `decrement(${quote(name)}) would go below zero, and stopped there. It only takes back this ` +
+      "request's undelivered count with the same labels. For a level, use gauge().";
+    this.#draft.report(new MetricsError('ILLEGAL_VALUE', message));
+  }
+
+  gauge(name: string, value: number, labels?: Labels): void {
+    if (!this.#accepts(name, value, -Infinity)) return;
+    // Two writes within one tick of the clock still need an order.
+    lastGaugeWrite = Math.max(performance.timeOrigin + performance.now(), lastGaugeWrite + 0.0005);
+    this.#write('gauge', name, labels, value, lastGaugeWrite);
+  }
+
+  observe(name: string, value: number, labels?: Labels): void {
+    if (this.#accepts(name, value, -Infinity)) {
+      this.#write('observation', name, labels, value);
+    }
+  }
+
+  time<T>(name: string, fn: (timer: Timer) => T, labels?: Labels): T {
+    const draft = this.#draft;
+    if (typeof fn !== 'function') {
+      const message = `time(${quote(name)}) needs a function, as in time('db', () => query()).`;
+      draft.report(new MetricsError('ILLEGAL_VALUE', message));
+      return fn;
+    }
+    const timer = this.startTimer(name, labels);
+    if (!(timer instanceof BagTimer)) return fn(idleTimer());
+    timer.isCall = true;
+    draft.hold();
+    const run = (): T =>
+      whenSettled(
+        () => fn(timer),
+        (errorType) => {
+          if (timer.isOpen) timer.errorType = errorType;
+          draft.timers.end(timer, errorType === undefined ? 'ok' : 'error');
+          draft.release();
+        },
+      ) as T;
+    if (draft.mounts.some(({ ambient }) => ambient)) {
+      return context.run({ bag: this, timer }, run);
+    }
+    const outer = this.#syncParent;
+    this.#syncParent = timer;
+    try {
+      return run();
+    } finally {
+      this.#syncParent = outer;
+    }
+  }
+
+  startTimer(name: string, labels?: Labels): Timer {
+    return this.#draft.timers.start(name, labels, this.#parent());
+  }
+
+  finishTimer(name: string, labels?: Labels): void {
+    this.#draft.timers.finishLatest(name, labels);
+  }
+
+  stage(name: string): void {
+    this.#draft.timers.startStage(name, this.#parent());
+  }
+
+  progress(name: string): Progress {
+    if (!acceptName(name, this.#draft)) return idleProgress;
+    return startProgress(name, (steps) => this.#count(name, steps, undefined));
+  }
+
+  label(labels: Labels): void {
+    this.#draft.labels = this.#draft.labels.with(labels, this.#draft);
+  }
+
+  annotate(details: object): void {
+    const draft = this.#draft;
+    draft.details = withDetails(draft.details, details, draft);
+    // Late details need a record to travel in, even if nothing is measured.
+    if (!draft.isOpen) draft.sampleAdded();
+  }
+
+  setRoute(template: string): void {
+    if (typeof template === 'string' && template !== '') {
+      return this.#draft.setRoute(copyText(template, MAX_VALUE_BYTES));
+    }
+    const message = `setRoute() needs a template such as '/users/:id', not ${quote(template)}.`;
+    this.#draft.report(new MetricsError('ILLEGAL_VALUE', message));
+  }
+
+  traceHeaders(): Record<string, string> {
+    const draft = this.#draft;
+    draft.trace ??= startTrace(undefined, 1);
+    const { trace } = draft;
+    // A service that sends no spans passes its caller's on, so that the trace has no hole.
+    const sendsSpans = draft.mounts.some(({ sampleRate }) => sampleRate !== undefined);
+    const ownSpanId = spanIdOf(trace, this.#parent().id);
+    return outgoingHeaders(trace, sendsSpans ? ownSpanId : (trace.parentSpanId ?? ownSpanId));
+  }
+
+  #count(name: string, by: number, labels: Labels | undefined): boolean {
+    if (!this.#accepts(name, by, 0)) return false;
+    this.#write('counter', name, labels, by);
+    return true;
+  }
+
+  #write(type: EntryType, name: string, labels: Labels | undefined, value: number, at = 0): void {
+    if (this.#draft.entries.write(type, name, this.#own(labels), value, at))
+      this.#draft.sampleAdded();
+  }
+
+  #own(labels: Labels | undefined): LabelSet {
+    return this.#draft.noLabels.with(labels, this.#draft);
+  }
+
+  #accepts(name: string, value: number, min: number): boolean {
+    if (!acceptName(name, this.#draft)) return false;
+    if (Number.isFinite(value) && value >= min) return true;
+    // The message leaves out what varies, so that one mistake is printed once.
+    const kind = typeof value === 'string' ? 'a string' : quote(value);
+    const message = Number.isFinite(value)
+      ? `The counter ${quote(name)} got a negative amount. Use decrement(), or gauge() for a level.`
+      : `${quote(name)} needs a finite number, and got ${kind}. The value was left out.`;
+    this.#draft.report(new MetricsError('ILLEGAL_VALUE', message));
+    return false;
+  }
+
+  #parent(): BagTimer {
+    const frame = context.getStore();
+    const timer = frame?.bag === this ? (frame.timer as BagTimer | undefined) : this.#syncParent;
+    return timer ?? this.#draft.timers.whole;
+  }
+}

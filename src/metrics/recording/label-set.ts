@@ -1,0 +1,145 @@
+import { copyText, quote } from '../../support/text.js';
+import { failure, MetricsError, type Reporter } from '../model/errors.js';
+import { acceptLabel, type Labels, labelsKey, MAX_VALUE_BYTES } from '../model/labels.js';
+import type { RecordedLabels } from '../model/record.js';
+
+const MAX_LABELS = 24;
+const MAX_SHORTCUTS = 30_000;
+const MAX_CHARACTERS = 4_000_000;
+
+/**
+ * Immutable labels. A set remembers the sets derived from it, so that labels seen before cost a
+ * few map look-ups and end in the same frozen object, by which a store finds its series.
+ */
+export class LabelSet {
+  /** False for a set made after the table filled up: it is as right, but nothing keeps it. */
+  isInterned = false;
+  readonly hasOutcome: boolean;
+  private byLabel: Map<string, Map<unknown, LabelSet>> | undefined = undefined;
+  /** By value alone, since a route, a method, a status and an outcome are seldom alike. */
+  private byBuiltIn: Map<string | number, { key: string; set: LabelSet }> | undefined = undefined;
+  private byMerged: Map<LabelSet, LabelSet> | undefined = undefined;
+
+  constructor(
+    readonly table: LabelTable,
+    readonly labels: RecordedLabels,
+    readonly key: string,
+  ) {
+    this.hasOutcome = 'outcome' in labels;
+  }
+
+  /** Adds a user's labels. Each bad one is reported and left out. */
+  with(labels: Labels | undefined, reporter: Reporter): LabelSet {
+    if (labels === undefined || labels === null) return this;
+    let set: LabelSet = this;
+    try {
+      if (typeof labels !== 'object' || Symbol.iterator in labels || labels instanceof Promise) {
+        throw new TypeError("pass a plain object such as { plan: 'pro' }");
+      }
+      let count = 0;
+      for (const key in labels) {
+        const value = labels[key];
+        if (value === undefined || value === null || value === '') continue;
+        if (++count > MAX_LABELS) throw tooManyLabels();
+        set = set.byLabel?.get(key)?.get(value) ?? set.withNew(labels, key, reporter);
+      }
+    } catch (cause) {
+      reporter.report(failure('ILLEGAL_LABEL', 'The labels could not be read', cause));
+    }
+    return set;
+  }
+
+  /** Adds a label of reqstats' own, whose key needs no check. */
+  plus(key: string, value: string | number): LabelSet {
+    const known = this.byBuiltIn?.get(value);
+    if (known?.key === key) return known.set;
+    const text = copyText(String(value), MAX_VALUE_BYTES);
+    const set = this.table.intern({ ...this.labels, [key]: text });
+    if (!known && text === String(value) && this.mayLinkTo(set)) {
+      this.byBuiltIn = (this.byBuiltIn ?? new Map()).set(typeof value === 'string' ? text : value, {
+        key,
+        set,
+      });
+    }
+    return set;
+  }
+
+  /** Both sets' labels; `other` wins where they share a key. */
+  merge(other: LabelSet): LabelSet {
+    if (other.key === '') return this;
+    const known = this.byMerged?.get(other);
+    if (known) return known;
+    const set = this.table.intern({ ...this.labels, ...other.labels });
+    if (other.isInterned && this.mayLinkTo(set)) {
+      this.byMerged = (this.byMerged ?? new Map()).set(other, set);
+    }
+    return set;
+  }
+
+  private withNew(labels: Labels, key: string, reporter: Reporter): LabelSet {
+    const value = labels[key];
+    const label = Object.hasOwn(labels, key) && acceptLabel(key, value, reporter);
+    if (!label) return this;
+    const extended = { ...this.labels, [label.key]: label.value };
+    if (Object.keys(extended).length > MAX_LABELS) throw tooManyLabels();
+    const set = this.table.intern(extended);
+    if (!label.wasCut && this.mayLinkTo(set)) {
+      this.byLabel ??= new Map();
+      const byValue = this.byLabel.get(key) ?? new Map();
+      this.byLabel.set(key, byValue.set(typeof value === 'string' ? label.value : value, set));
+    }
+    return set;
+  }
+
+  private mayLinkTo(set: LabelSet): boolean {
+    return this.isInterned && set.isInterned && this.table.admitShortcut(set);
+  }
+}
+
+function tooManyLabels(): MetricsError {
+  const message = `Labels beyond ${MAX_LABELS} were left out. Pass details to annotate() instead.`;
+  return new MetricsError('LIMIT_EXCEEDED', message);
+}
+
+/** The label sets that one sink has seen. It never evicts, so its size settles. */
+export class LabelTable {
+  readonly empty: LabelSet;
+  private readonly sets = new Map<string, LabelSet>();
+  private shortcuts = 0;
+  private characters = 0;
+  private isFull = false;
+
+  constructor(private readonly reporter: Reporter) {
+    this.empty = this.intern({});
+  }
+
+  intern(labels: RecordedLabels): LabelSet {
+    const key = labelsKey(labels);
+    const known = this.sets.get(key);
+    if (known) return known;
+    const set = new LabelSet(this, Object.freeze(labels), key);
+    if (this.hasRoomFor(set)) {
+      set.isInterned = true;
+      this.sets.set(key, set);
+      this.characters += key.length;
+    }
+    return set;
+  }
+
+  admitShortcut(to: LabelSet): boolean {
+    this.shortcuts++;
+    return this.hasRoomFor(to);
+  }
+
+  private hasRoomFor({ labels }: LabelSet): boolean {
+    if (this.isFull) return false;
+    this.isFull = this.shortcuts > MAX_SHORTCUTS || this.characters > MAX_CHARACTERS;
+    if (!this.isFull) return true;
+    const keys = quote(Object.keys(labels).join(', '));
+    const message =
+      `The cache of label sets filled up at a set with the keys ${keys}. No number is ` +
+      'affected, but new sets cost more to record. Pass ids to annotate(), not as labels.';
+    this.reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+    return false;
+  }
+}

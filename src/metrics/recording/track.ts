@@ -1,0 +1,53 @@
+import { whenSettled } from '../../support/settle.js';
+import { outboxOf } from '../delivery/outboxes.js';
+import type { Bag } from '../model/bag.js';
+import { context, outsideRequest } from '../model/context.js';
+import { checkOptions, invalidConfig } from '../model/options.js';
+import type { Sink } from '../model/sink.js';
+import { DraftBag } from './bag.js';
+import { Draft } from './draft.js';
+import { Mount, type RecordingOptions, recordingChecks } from './mount.js';
+
+/** Options of {@link track}. */
+export type TrackOptions = RecordingOptions;
+
+/**
+ * Gives a job, a queue message or a script a bag, with `name` as its route and its duration in
+ * `job.duration`. Returns `fn`'s result or rethrows. Throws at once for a set-up mistake.
+ *
+ * @example
+ * await track(sink, 'send-invoices', async () => increment('invoices.sent', await send()));
+ */
+export function track<T>(
+  sink: Sink,
+  name: string,
+  fn: (bag: Bag) => PromiseLike<T>,
+  options?: TrackOptions,
+): Promise<T>;
+export function track<T>(sink: Sink, name: string, fn: (bag: Bag) => T, options?: TrackOptions): T;
+export function track(
+  sink: Sink,
+  name: string,
+  fn: (bag: Bag) => unknown,
+  options: TrackOptions = {},
+): unknown {
+  const outbox = outboxOf(sink, 'track()');
+  checkOptions('track()', options, recordingChecks);
+  if (typeof name !== 'string' || name === '' || typeof fn !== 'function') {
+    throw invalidConfig(
+      "track() needs a name and a function: track(sink, 'nightly', () => run()).",
+    );
+  }
+  const mount = new Mount(outbox, { ...options }, true);
+  if (options.onError) outbox.health.jobHandler = options.onError;
+  outbox.open();
+  const draft = new Draft(mount, null);
+  const bag = new DraftBag(draft);
+  bag.setRoute(name);
+  const run = (): unknown =>
+    whenSettled(
+      () => fn(bag),
+      (errorType) => draft.end(null, errorType),
+    );
+  return mount.ambient ? context.run({ bag, timer: undefined }, run) : outsideRequest(run);
+}

@@ -1,0 +1,56 @@
+import type { Request, RequestHandler, Response } from 'express';
+import type { Bag } from '../../metrics/model/bag.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import { type Framework, findPages, recordRequests } from '../http/framework.js';
+import type { MiddlewareOptions } from '../http/options.js';
+import { ExpressRoute, SLOT } from './route.js';
+import { avoidCostlyShapes } from './shapes.js';
+
+declare global {
+  namespace Express {
+    interface Request {
+      /** This request's bag, from where `metrics(sink)` is mounted on. */
+      metrics: Bag;
+    }
+  }
+}
+
+/** Options of {@link metrics}. Their functions get `req` and `res`. */
+export type MetricsOptions = MiddlewareOptions<[req: Request, res: Response]>;
+
+const express: Framework<[Request, Response], ExpressRoute> = {
+  slot: SLOT,
+  req: ([req]) => req,
+  res: ([, res]) => res,
+  watchRoute([req, res]): ExpressRoute {
+    avoidCostlyShapes(req, res);
+    return new ExpressRoute(req);
+  },
+};
+
+/**
+ * Gives each request a bag, and hands it to the sink after the response. Mount it before the
+ * routes. Mounting it twice with one sink counts once. Throws at once for a set-up mistake.
+ *
+ * @example
+ * app.use(metrics(sink, { timeRequests: true }));
+ */
+export function metrics(sink: Sink, options: MetricsOptions = {}): RequestHandler {
+  const record = recordRequests(express, sink, options);
+  return function reqstats(req, res, next): void {
+    record([req, res], next);
+  };
+}
+
+/**
+ * Serves the sink's pages, such as `/metrics`, and passes all else on. Mount it before `metrics`
+ * to keep scrapes out of the numbers, and after your own auth to guard them.
+ */
+export function endpoints(sink: Sink): RequestHandler {
+  const pageOf = findPages(express, sink);
+  return function reqstatsEndpoints(req, res, next): void {
+    const serve = pageOf([req, res]);
+    if (serve) void serve();
+    else next();
+  };
+}

@@ -1,0 +1,52 @@
+// A library may mount the first release on a request that the app mounts this one on. Whichever
+// comes first runs the request, and makes a mount of its own from the other's sink and options.
+import type { Sink } from '../../metrics/model/sink.js';
+import type { RouteFinder } from '../../metrics/recording/draft.js';
+import type { Mount } from '../../metrics/recording/mount.js';
+
+export interface FirstReleaseMount {
+  readonly channel: { readonly sink: Sink };
+  readonly options: object;
+}
+
+/** What the first release keeps on a request. */
+export interface FirstReleaseRequest {
+  route: RouteFinder;
+  readonly scope: {
+    source: RouteFinder | undefined;
+    readonly outlets: [{ readonly mount: object }];
+  };
+  join(mount: object): void;
+}
+
+const remade = new WeakMap<object, unknown>();
+const rerouted = new WeakSet<FirstReleaseRequest>();
+
+export function isFirstRelease<T extends object>(request: T): request is T & FirstReleaseRequest {
+  return 'scope' in request;
+}
+
+/** The other release's twin of a mount, made once. */
+export function remake<Twin>(
+  mount: { readonly options: object },
+  sink: Sink,
+  make: (sink: Sink, options: object) => Twin,
+): Twin {
+  if (!remade.has(mount)) remade.set(mount, make(sink, mount.options));
+  return remade.get(mount) as Twin;
+}
+
+/** Adds our mount to a request that the first release runs, and finds its route in our way. */
+export function joinFirstRelease(
+  request: FirstReleaseRequest,
+  mount: Mount,
+  watchRoute: () => RouteFinder,
+): void {
+  const { scope } = request;
+  const TheirMount = scope.outlets[0].mount.constructor as new (...args: unknown[]) => object;
+  request.join(remake(mount, mount.outbox.sink, (sink, options) => new TheirMount(sink, options)));
+  if (rerouted.has(request)) return;
+  rerouted.add(request);
+  request.route = watchRoute();
+  scope.source &&= request.route;
+}

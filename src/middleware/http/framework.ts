@@ -1,0 +1,62 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { outboxOf } from '../../metrics/delivery/outboxes.js';
+import type { Bag } from '../../metrics/model/bag.js';
+import { findPage, servePage } from '../../metrics/model/pages.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import type { RouteFinder } from '../../metrics/recording/draft.js';
+import { isFirstRelease, joinFirstRelease } from './first-release.js';
+import type { MiddlewareOptions } from './options.js';
+import { mountSink, WatchedRequest } from './request.js';
+
+/**
+ * All that differs between frameworks. `Args` is what a handler gets, such as `[req, res]`. The
+ * first of them carries the bag as `metrics`.
+ */
+export interface Framework<Args extends [object, ...unknown[]], Route extends RouteFinder> {
+  /** The key of the request's state on that first argument, the same in every release. */
+  readonly slot: symbol;
+  req(args: Args): IncomingMessage;
+  res(args: Args): ServerResponse;
+  /** Starts to follow a new request through the framework's router. */
+  watchRoute(args: Args): Route;
+}
+
+/** What `metrics()` does for each request: it starts or joins the bag, and then calls `next`. */
+export function recordRequests<Args extends [object, ...unknown[]], Route extends RouteFinder>(
+  framework: Framework<Args, Route>,
+  sink: Sink,
+  options: MiddlewareOptions<Args>,
+): <T>(args: Args, next: () => T) => T {
+  const mount = mountSink(sink, options);
+  return (args, next) => {
+    const holder = args[0] as Record<symbol, WatchedRequest<Args, Route>> & { metrics: Bag };
+    let request = holder[framework.slot];
+    if (!request) {
+      const route = framework.watchRoute(args);
+      request = new WatchedRequest(mount, framework.req(args), framework.res(args), args, route);
+      holder[framework.slot] = request;
+      holder.metrics = request.bag;
+    } else if (isFirstRelease(request)) {
+      joinFirstRelease(request, mount, () => framework.watchRoute(args));
+    } else {
+      request.join(mount);
+    }
+    return request.proceed(mount, next);
+  };
+}
+
+/** What `endpoints()` does for each request: it gives what serves the page at `url`, if any. */
+export function findPages<Args extends [object, ...unknown[]]>(
+  framework: Framework<Args, RouteFinder>,
+  sink: Sink,
+): (args: Args) => (() => Promise<void>) | undefined {
+  const outbox = outboxOf(sink, 'endpoints()');
+  outbox.open();
+  return (args) => {
+    const req = framework.req(args);
+    const page = findPage(sink.pages, req.url);
+    if (!page) return undefined;
+    (args[0] as Record<symbol, { bag: Bag }>)[framework.slot]?.bag.setRoute(page.path);
+    return () => servePage(page, req, framework.res(args), outbox);
+  };
+}

@@ -1,0 +1,135 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { outboxOf } from '../../metrics/delivery/outboxes.js';
+import type { Bag } from '../../metrics/model/bag.js';
+import { context, type Frame } from '../../metrics/model/context.js';
+import { failure } from '../../metrics/model/errors.js';
+import { checkOptions } from '../../metrics/model/options.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import { readCaller } from '../../metrics/model/trace.js';
+import { DraftBag } from '../../metrics/recording/bag.js';
+import { Draft, type RouteFinder } from '../../metrics/recording/draft.js';
+import { Mount } from '../../metrics/recording/mount.js';
+import { type FirstReleaseMount, remake } from './first-release.js';
+import { type MiddlewareOptions, middlewareChecks } from './options.js';
+import { onResponseEnd } from './response-end.js';
+import { sendServerTiming } from './server-timing.js';
+
+/** The methods that get a label of their own, in OpenTelemetry's convention. */
+const METHODS = new Set('GET POST PUT DELETE PATCH HEAD OPTIONS CONNECT TRACE QUERY'.split(' '));
+
+export type RequestMount<Args extends unknown[]> = Mount<MiddlewareOptions<Args>>;
+
+/** Sets up one `metrics()` call. Throws for a mistake. */
+export function mountSink<Args extends unknown[]>(
+  sink: Sink,
+  options: MiddlewareOptions<Args>,
+): RequestMount<Args> {
+  const outbox = outboxOf(sink, 'metrics()');
+  checkOptions('metrics()', options, middlewareChecks);
+  const mount = new Mount(outbox, { ...options }, options.timeRequests ?? false);
+  countActive(mount, 0);
+  outbox.health.addHandler(mount.onError);
+  outbox.open();
+  return mount;
+}
+
+/**
+ * One request, from the first mount that it passes to the end of its response. Other releases use
+ * `bag`, `route`, `join` and `proceed`, so those keep their meaning.
+ */
+export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
+  readonly bag: Bag;
+  private readonly draft: Draft<RequestMount<Args>>;
+  private frame: Frame | undefined = undefined;
+
+  constructor(
+    mount: RequestMount<Args>,
+    private readonly req: IncomingMessage,
+    private readonly res: ServerResponse,
+    private readonly args: Args,
+    readonly route: Route,
+  ) {
+    const { method = '', headers } = req;
+    const known = METHODS.has(method) ? method : '_OTHER';
+    this.draft = new Draft(mount, known, route, readCaller(headers));
+    this.bag = new DraftBag(this.draft);
+    this.started(mount);
+    onResponseEnd(req, res, (status, aborted) => this.ended(status, aborted));
+  }
+
+  /** For a further mount on the way. One whose sink has the request already adds nothing. */
+  join(given: RequestMount<Args> | FirstReleaseMount): void {
+    const { draft } = this;
+    const mount = 'outbox' in given ? given : remake(given, given.channel.sink, mountSink<Args>);
+    if (!draft.isOpen || draft.mounts.some(({ outbox }) => outbox === mount.outbox)) return;
+    draft.attach(mount);
+    this.started(mount);
+  }
+
+  /** Calls the rest of the app, where the free functions find this request's bag. */
+  proceed<T>({ ambient }: { ambient: boolean }, next: () => T): T {
+    if (!ambient) return next();
+    if (!this.frame) {
+      this.frame = { bag: this.bag, timer: undefined };
+      if (mayHaveBody(this.req)) this.bindRequestEvents();
+    }
+    return context.run(this.frame, next);
+  }
+
+  private started(mount: RequestMount<Args>): void {
+    countActive(mount, 1);
+    const { serverTiming } = mount.options;
+    if (!serverTiming) return;
+    sendServerTiming(
+      this.res,
+      this.draft.timers,
+      () => serverTiming === true || this.ask(mount, 'serverTiming', serverTiming),
+    );
+  }
+
+  private ended(status: number, aborted: boolean): void {
+    if (aborted) this.bindRequestEvents();
+    for (const mount of this.draft.mounts) {
+      countActive(mount, -1);
+      const { skip, labels } = mount.options;
+      if (skip && this.ask(mount, 'skip', skip)) this.draft.answer(mount, 'skip');
+      else if (typeof labels === 'function') {
+        this.draft.answer(mount, mount.labels.with(this.ask(mount, 'labels', labels), mount));
+      }
+    }
+    this.draft.end(status, aborted ? 'aborted' : undefined);
+  }
+
+  private ask<T>(mount: Mount, option: string, callback: (...args: Args) => T): T | undefined {
+    try {
+      const answer = callback(...this.args);
+      if (!(answer instanceof Promise)) return answer;
+      answer.catch(() => {});
+      throw new TypeError('it returned a promise, but must answer at once');
+    } catch (cause) {
+      mount.report(failure('CALLBACK_FAILED', `The ${option} function was ignored`, cause));
+      return undefined;
+    }
+  }
+
+  /** A body's pieces and an abort come from the socket, outside the request's context. */
+  private bindRequestEvents(): void {
+    const { req, frame } = this;
+    if (!frame) return;
+    const emit = req.emit.bind(req) as (...args: unknown[]) => boolean;
+    req.emit = (...args: unknown[]): boolean =>
+      context.getStore()?.bag === frame.bag ? emit(...args) : context.run(frame, emit, ...args);
+  }
+}
+
+function countActive({ isTimed, outbox, labels }: Mount, change: number): void {
+  if (isTimed) outbox.work.activeRequests(labels.labels, labels.key).count += change;
+}
+
+function mayHaveBody({ headers }: IncomingMessage): boolean {
+  return (
+    headers['content-length'] !== undefined ||
+    headers['transfer-encoding'] !== undefined ||
+    headers[':method'] !== undefined
+  );
+}

@@ -1,0 +1,53 @@
+import type { Context, Middleware } from 'koa';
+import type { Bag } from '../../metrics/model/bag.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import { type Framework, findPages, recordRequests } from '../http/framework.js';
+import type { MiddlewareOptions } from '../http/options.js';
+import { KoaRoute, SLOT } from './route.js';
+
+declare module 'koa' {
+  interface ExtendableContext {
+    /** This request's bag, from where `metrics(sink)` is mounted on. */
+    metrics: Bag;
+  }
+}
+
+/** Options of {@link metrics}. Their functions get `ctx`. */
+export type MetricsOptions = MiddlewareOptions<[ctx: Context]>;
+
+const koa: Framework<[Context], KoaRoute> = {
+  slot: SLOT,
+  req: ([ctx]) => ctx.req,
+  res: ([ctx]) => ctx.res,
+  watchRoute: ([ctx]) => new KoaRoute(ctx),
+};
+
+/**
+ * Gives each request a bag, and hands it to the sink after the response. Mount it before the
+ * routes. Mounting it twice with one sink counts once. Throws at once for a set-up mistake.
+ *
+ * @example
+ * app.use(metrics(sink, { timeRequests: true }));
+ */
+export function metrics(sink: Sink, options: MetricsOptions = {}): Middleware {
+  const record = recordRequests(koa, sink, options);
+  return function reqstats(ctx, next): Promise<unknown> {
+    return record([ctx], next);
+  };
+}
+
+/**
+ * Serves the sink's pages, such as `/metrics`, and passes all else on. Mount it before `metrics`
+ * to keep scrapes out of the numbers, and after your own auth to guard them.
+ */
+export function endpoints(sink: Sink): Middleware {
+  const pageOf = findPages(koa, sink);
+  return function reqstatsEndpoints(ctx, next): Promise<unknown> {
+    const serve = pageOf([ctx]);
+    if (!serve) return next();
+    ctx.respond = false;
+    // Koa presets 404, where a plain Node handler expects 200.
+    ctx.res.statusCode = 200;
+    return serve();
+  };
+}

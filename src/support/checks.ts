@@ -1,0 +1,93 @@
+import { isIPv6 } from 'node:net';
+
+export interface Check {
+  /** Completes "… must be". */
+  readonly expects: string;
+  accepts(value: unknown): boolean;
+  /** Reads the value from text in a config, or gives the text back if it is no such value. */
+  parse?(text: string): unknown;
+}
+
+export type Checks<Options> = { readonly [Key in keyof Options]-?: Check };
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export const aBoolean: Check = {
+  expects: 'true or false',
+  accepts: (value) => typeof value === 'boolean',
+  parse: (text) =>
+    /^(?:true|1|yes|on)$/i.test(text) || (/^(?:false|0|no|off)$/i.test(text) ? false : text),
+};
+export const aFunction: Check = { expects: 'a function', accepts: (v) => typeof v === 'function' };
+export const anObject: Check = { expects: 'an object', accepts: isObject };
+
+export function either(first: Check, second: Check): Check {
+  return {
+    expects: `${first.expects}, or ${second.expects}`,
+    accepts: (value) => first.accepts(value) || second.accepts(value),
+  };
+}
+
+export function parseNumber(text: string): unknown {
+  return /^[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?$/i.test(text) ? Number(text) : text;
+}
+
+export function aWholeNumber(min: number, max: number): Check {
+  return {
+    expects: `a whole number from ${min} to ${max}`,
+    accepts: (v) => typeof v === 'number' && Number.isInteger(v) && v >= min && v <= max,
+    parse: parseNumber,
+  };
+}
+
+/** The longest delay that Node's timers take. */
+export const MAX_DELAY_MS = 2 ** 31 - 1;
+
+export function matching(pattern: RegExp, expects: string): Check {
+  return { expects, accepts: (value) => typeof value === 'string' && pattern.test(value) };
+}
+
+export function oneOf(...choices: string[]): Check {
+  return {
+    expects: `one of ${choices.join(', ')}`,
+    accepts: (value) => choices.includes(value as string),
+    parse: (text) => text.toLowerCase(),
+  };
+}
+
+export function aNumber(min: number, max: number): Check {
+  return {
+    expects: `a number from ${min} to ${max}`,
+    accepts: (value) => typeof value === 'number' && value >= min && value <= max,
+    parse: parseNumber,
+  };
+}
+
+export function aListOf(item: Check): Check {
+  return {
+    expects: `a list, each item ${item.expects}`,
+    accepts: (value) => Array.isArray(value) && value.every((each) => item.accepts(each)),
+    parse: (text) => text.split(',').map((each) => item.parse?.(each.trim()) ?? each.trim()),
+  };
+}
+
+export function anObjectWith(expects: string, ...methods: string[]): Check {
+  return {
+    expects,
+    accepts: (value) =>
+      isObject(value) && methods.every((name) => typeof value[name] === 'function'),
+  };
+}
+
+export const someText = matching(/\S/, 'text that is not empty');
+export const aPagePath = matching(/^\/(?:[\w.~-]+(?:\/[\w.~-]+)*)?$/, 'a path such as /metrics');
+export const aPort = aWholeNumber(1, 65_535);
+export const aCount = aWholeNumber(1, 1_000_000_000);
+export const aDelay = aWholeNumber(1, MAX_DELAY_MS);
+export const aHost: Check = {
+  expects: 'a host name or an IP address',
+  accepts: (value) => typeof value === 'string' && (/^[\w.-]+$/.test(value) || isIPv6(value)),
+  parse: (text) => text.toLowerCase(),
+};

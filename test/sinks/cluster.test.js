@@ -1,0 +1,118 @@
+import assert from 'node:assert/strict';
+import http from 'node:http';
+import { describe, test } from 'node:test';
+import { freePort, send, sleep, startNode } from '../support/common.js';
+import { scrape } from '../support/scrape.js';
+
+async function startCluster(t, env) {
+  const app = startNode(t, ['test/fixtures/cluster-app.js'], { env });
+  await app.printed(/worker 1 on/);
+  const url = `http://127.0.0.1:${(await app.printed(/worker 2 on (\d+)/))[1]}`;
+  const hit = async (query = '', options = {}) =>
+    JSON.parse((await send(`${url}/hit?${query}`, options)).text);
+  /** A kept-alive connection to each worker. */
+  async function connect() {
+    const workers = new Map();
+    let hits = 0;
+    for (; workers.size < 2; hits++) {
+      const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
+      t.after(() => agent.destroy());
+      const { id, pid } = await hit('', { agent });
+      workers.set(id, { agent, pid });
+    }
+    return { workers: [...workers.values()], hits };
+  }
+  return { ...app, url, hit, connect };
+}
+
+describe('cluster: true', () => {
+  test("any worker's page shows one total, which never falls when a worker is killed", async (t) => {
+    const app = await startCluster(t);
+    const {
+      workers: [a, b],
+      hits,
+    } = await app.connect();
+    for (let i = 0; i < 30; i++) await app.hit(`user=a${i}`, a);
+    for (let i = 0; i < 15; i++) await app.hit(`user=b${i}&level=7`, b);
+    for (const worker of [a, b]) {
+      const { total, find } = await scrape(app.url, worker);
+      assert.deepEqual(
+        [total('hits_total'), total('http_server_request_duration_seconds_count')],
+        [hits + 45, hits + 45],
+      );
+      assert.deepEqual(
+        [
+          find('hits_total').length,
+          total('level'),
+          total('pool'),
+          total('http_server_active_requests'),
+        ],
+        [21, 7, 10, 0],
+      );
+      assert.equal(
+        total('reqstats_folded_measurements_total'),
+        total('hits_total', { overflow: 'true' }),
+      );
+      assert.deepEqual(
+        find('own').map(({ labels, value }) => [labels.cluster_worker, value]),
+        [
+          ['1', 1],
+          ['2', 2],
+        ],
+      );
+    }
+    // These reach the primary with no scrape to fetch them.
+    for (let i = 0; i < 5; i++) await app.hit('', a);
+    await sleep(1000);
+    process.kill(a.pid, 'SIGKILL');
+    assert.equal((await scrape(app.url, b)).total('hits_total'), hits + 50);
+    await app.printed(/worker 3 on/);
+    const again = await app.connect();
+    for (const worker of again.workers)
+      assert.equal((await scrape(app.url, worker)).total('hits_total'), hits + 50 + again.hits);
+  });
+
+  test('a worker that disconnects loses nothing, and the primary serves the port', async (t) => {
+    const port = await freePort();
+    const app = await startCluster(t, { METRICS_PORT: port });
+    await send(`${app.url}/retire`);
+    await app.printed(/worker 3 on/);
+    assert.deepEqual(
+      [(await scrape(`http://127.0.0.1:${port}`)).total('hits_total'), app.output.stderr],
+      [1, ''],
+    );
+  });
+
+  test('a stuck worker does not hang the scrape, and counts again when it recovers', async (t) => {
+    const app = await startCluster(t);
+    const {
+      workers: [a, b],
+      hits,
+    } = await app.connect();
+    await scrape(app.url, b);
+    process.kill(a.pid, 'SIGSTOP');
+    try {
+      for (let i = 0; i < 2; i++) {
+        const { total } = await scrape(app.url, b);
+        assert.deepEqual(
+          [
+            total('hits_total'),
+            total('pool'),
+            total('reqstats_errors_total', { code: 'SINK_FAILED' }),
+          ],
+          [hits, 5, 1],
+        );
+      }
+    } finally {
+      process.kill(a.pid, 'SIGCONT');
+    }
+    await app.hit('', a);
+    assert.equal((await scrape(app.url, a)).total('hits_total'), hits + 1);
+  });
+
+  test("with no sink in the primary the page fails with the remedy, and shows no one worker's counts", async (t) => {
+    const app = await startCluster(t, { NO_PRIMARY_SINK: '1' });
+    assert.equal((await send(`${app.url}/metrics`)).status, 500);
+    await app.printed(/Make prometheus\(\{ cluster: true \}\) in the primary/);
+  });
+});
