@@ -13,6 +13,9 @@ jobs:
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The release tests build an earlier commit.
+          fetch-depth: 0
       - run: git config --global --add safe.directory "$PWD"
       - run: bash .ci/run
         env:

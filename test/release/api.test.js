@@ -1,0 +1,83 @@
+// A program that was written against the first release goes on working.
+import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { ROOT, startNode } from '../support/common.js';
+
+const read = (path) => readFileSync(join(ROOT, path), 'utf8');
+const RELEASED = read('node_modules/reqstats-first/api-report.txt');
+const UNEXPORTED = 'Reached through exports, but not exported';
+/** Users call these and never implement them, so they may gain any member. */
+const OURS_TO_IMPLEMENT = /^interface (Bag|Timer|Progress) /;
+
+/** By section, each declaration as its lines. */
+function parse(report) {
+  const sections = report.split(/^## /m).slice(1);
+  return new Map(
+    sections.map((section) => {
+      const [title, ...lines] = section.split('\n').filter(Boolean);
+      const declarations = lines.join('\n').split(/\n(?=[A-Za-z])/);
+      return [title, declarations.map((text) => text.split('\n'))];
+    }),
+  );
+}
+
+/** What `report` has lost or changed of the released one, or has added and made required. */
+function breaksIn(report) {
+  const today = parse(report);
+  return [...parse(RELEASED)].flatMap(([title, declarations]) => {
+    const places = title === UNEXPORTED ? [...today.values()].flat() : (today.get(title) ?? []);
+    return declarations.flatMap(([head, ...members]) => {
+      const found = places.find(([first]) => first === head);
+      if (!found) return [`gone: ${head}`];
+      const isOpen = !head.startsWith('interface') || OURS_TO_IMPLEMENT.test(head);
+      const required = isOpen ? [] : found.filter((line) => /^ {4}(readonly )?\w+[:(<]/.test(line));
+      return [
+        ...members.filter((line) => !found.includes(line)).map((line) => `gone: ${line.trim()}`),
+        ...required
+          .filter((line) => !members.includes(line))
+          .map((line) => `required: ${line.trim()}`),
+      ];
+    });
+  });
+}
+
+test('the public API only grows', () => {
+  assert.deepEqual(breaksIn(read('api-report.txt')), []);
+});
+
+test('that check sees a lost export, a changed member and a new required one', () => {
+  const changed = RELEASED.replace("stage: Bag['stage']\n", '')
+    .replace('readonly aborted: boolean;', 'readonly aborted: string;')
+    .replace('interface Sink {\n', 'interface Sink {\n    name?: string;\n    reset(): void;\n');
+  assert.deepEqual(breaksIn(changed), [
+    'gone: readonly aborted: boolean;',
+    'required: readonly aborted: string;',
+    'required: reset(): void;',
+    "gone: stage: Bag['stage']",
+  ]);
+});
+
+test('a strict program that uses every released export compiles', async (t) => {
+  const program = read('test/release/program.ts');
+  const names = [...parse(RELEASED)]
+    .filter(([title]) => title.startsWith('reqstats'))
+    .flatMap(([, declarations]) => declarations)
+    .flatMap(
+      ([head]) => /^(?:function |class |interface |type |(?=\w+:))(\w+)/.exec(head)?.[1] ?? [],
+    );
+  assert.ok(names.length > 60);
+  assert.deepEqual(
+    names.filter((name) => !new RegExp(`\\.${name}\\b`).test(program)),
+    [],
+  );
+  const flags =
+    '--strict --exactOptionalPropertyTypes --noEmit --skipLibCheck --module nodenext --types node';
+  const { code, stdout } = await startNode(t, [
+    'node_modules/typescript/bin/tsc',
+    ...flags.split(' '),
+    'test/release/program.ts',
+  ]).exited;
+  assert.deepEqual([code, stdout], [0, '']);
+});

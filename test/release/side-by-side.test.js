@@ -1,0 +1,174 @@
+// A library brings the first release, while the app has today's.
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { collectErrors, runScript, sleep, sum, until } from '../support/common.js';
+import { frameworks, koas, serve } from '../support/frameworks.js';
+import { pageOf } from '../support/scrape.js';
+
+async function load(name) {
+  const [core, express, koa, sinks] = await Promise.all(
+    ['', '/express', '/koa', '/sinks'].map((entry) => import(name + entry)),
+  );
+  return { name, ...core, ...sinks, on: (framework) => (koas.includes(framework) ? koa : express) };
+}
+
+const [today, first] = [await load('reqstats'), await load('reqstats-first')];
+const ORDERS = [
+  [today, first],
+  [first, today],
+];
+
+function watchedSink() {
+  const calls = [];
+  const records = [];
+  return {
+    calls,
+    records,
+    open: () => calls.push('open'),
+    write: (batch) => void records.push(...batch),
+    close: async () => calls.push('close'),
+  };
+}
+
+for (const framework of frameworks) {
+  for (const [outer, inner] of ORDERS) {
+    /** Serves with both releases mounted, and something recorded between the two. */
+    const serveBoth = (t, outerSink, innerSink, handler, options) =>
+      serve(
+        t,
+        { ...framework, ...outer.on(framework) },
+        (root) => {
+          const teams = framework.router();
+          teams.get('/users/:id', handler);
+          root.mount('/teams/:team', teams);
+        },
+        {
+          sink: outerSink,
+          timeRequests: true,
+          after: [
+            framework.middleware(() => inner.increment('n')),
+            inner.on(framework).metrics(innerSink, { timeRequests: true, ...options }),
+          ],
+        },
+      );
+    const countEveryWay = async ({ bag }) => {
+      await today.time('a', () => first.time('b', () => sleep(1)));
+      for (const each of [bag, today, first]) each.increment('n');
+    };
+
+    describe(`${framework.name}, ${outer.name} before ${inner.name}`, () => {
+      test('each sink gets the route and every count', async (t) => {
+        const [a, b] = [outer.memory(), inner.memory()];
+        const app = await serveBoth(t, a, b, countEveryWay, { labels: () => ({ by: 'inner' }) });
+        await Promise.all([1, 2, 3].map((id) => app.get(`/teams/red/users/${id}`)));
+        await Promise.all([outer.close(a), inner.close(b)]);
+        for (const [{ records }, by] of [[a], [b, 'inner']]) {
+          assert.deepEqual(
+            records.map(({ route, labels, counters, timers }) => [
+              route,
+              labels.by,
+              sum(counters),
+              timers.map(({ path }) => path),
+            ]),
+            Array(3).fill(['/teams/:team/users/:id', by, 4, [['a'], [], []]]),
+          );
+        }
+        assert.deepEqual(app.errors, []);
+      });
+
+      test('a sink that both use is opened and closed once, and counts a request once', async (t) => {
+        const sink = watchedSink();
+        let hasArrived = false;
+        const app = await serveBoth(t, sink, sink, async (given) => {
+          hasArrived = true;
+          await sleep(30);
+          await countEveryWay(given);
+        });
+        const answer = app.get('/teams/red/users/1');
+        await until(() => hasArrived);
+        await Promise.all([inner.close(sink), outer.close(sink), answer]);
+        assert.deepEqual(
+          [
+            sink.calls,
+            sink.records.map(({ route, counters }) => [route, sum(counters)]),
+            app.errors,
+          ],
+          [['open', 'close'], [['/teams/:team/users/:id', 4]], []],
+        );
+      });
+
+      for (const maker of [today, first]) {
+        test(`a fan-out of ${maker.name} shows requests, active ones and failures once`, async (t) => {
+          const totals = maker.prometheus();
+          const sink = maker.fanout(totals, { write: () => assert.fail('down') });
+          const { onError, codes } = collectErrors();
+          let during;
+          const handler = async () => {
+            today.increment('a b');
+            during = await pageOf(t, totals);
+          };
+          const app = await serveBoth(t, sink, sink, handler, { onError });
+          await app.get('/teams/red/users/1');
+          await until(() => codes().length);
+          const { total } = await pageOf(t, totals);
+          assert.deepEqual(
+            [
+              during.total('http_server_active_requests'),
+              total('http_server_active_requests'),
+              total('http_server_request_duration_seconds_count'),
+              total('reqstats_errors_total', { code: 'ILLEGAL_METRIC_NAME' }),
+              total('reqstats_errors_total', { code: 'SINK_FAILED' }),
+              total('reqstats_dropped_records_total'),
+            ],
+            [1, 0, 1, 1, 1, 1],
+          );
+          assert.deepEqual(
+            [app.codes(), codes()],
+            [['ILLEGAL_METRIC_NAME', 'SINK_FAILED'], ['SINK_FAILED']],
+          );
+        });
+      }
+    });
+  }
+}
+
+for (const [early, late] of ORDERS) {
+  test(`${late.name} is loaded while a sink of ${early.name} has a job open`, async (t) => {
+    const { stdout, stderr } = await runScript(
+      t,
+      `
+      const early = await import('${early.name}');
+      const sink = {
+        open: () => console.log('open'),
+        write: (records) => records.forEach((r) => console.log(r.route, r.counters.length)),
+        close: async () => console.log('close'),
+      };
+      let late, finish;
+      early.track(sink, 'a', () => new Promise((resolve) => { finish = resolve; }).then(() => late.increment('n')));
+      late = await import('${late.name}');
+      late.track(sink, 'b', () => early.increment('n'));
+      setTimeout(finish, 30);
+      await late.close(sink);
+      await early.close(sink);`,
+    );
+    assert.deepEqual([stdout, stderr], ['open\nb 1\na 1\nclose\n', '']);
+  });
+
+  test(`${late.name} knows the schemes, errors and cluster sink of ${early.name}`, async () => {
+    const sink = watchedSink();
+    early.registerSink(early.name, () => sink);
+    assert.equal(late.createSink(`${early.name}:`), sink);
+    const shared = early.prometheus({ cluster: true });
+    assert.throws(() => late.prometheus({ cluster: true }), early.MetricsError);
+    await late.close(shared);
+  });
+}
+
+test('sinks of both releases share a registry', async (t) => {
+  const a = first.prometheus();
+  const b = today.prometheus({ registry: a.registry });
+  const c = today.prometheus();
+  const d = first.prometheus({ registry: c.registry });
+  for (const sink of [a, b, c, d]) today.track(sink, 'job', (bag) => bag.increment('n'));
+  for (const sink of [a, b, c, d]) assert.equal((await pageOf(t, sink)).total('n_total'), 2);
+});
