@@ -19,7 +19,25 @@ tests:
         eval_time: 15m
         exp_alerts:
           - exp_labels: { job: a, http_route: /bad, severity: critical }
-            exp_annotations: { summary: More than 5% of the answers on /bad are 5xx. }
+            exp_annotations: { summary: More than 5% of the answers on /bad are 5xx or cut short. }
+
+  - name: responses that the server cuts count once, and clients that leave do not
+    interval: 1m
+    input_series:
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/cut",http_response_status_code="200",error_type="server_closed"}
+        values: 0+60x20
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/left",http_response_status_code="499",error_type="aborted"}
+        values: 0+60x20
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/few",http_response_status_code="500",error_type="server_closed"}
+        values: 0+4x20
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/few",http_response_status_code="200"}
+        values: 0+96x20
+    alert_rule_test:
+      - alertname: RouteFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { job: a, http_route: /cut, severity: critical }
+            exp_annotations: { summary: More than 5% of the answers on /cut are 5xx or cut short. }
 
   - name: only the slow route alerts
     interval: 1m

@@ -3,15 +3,19 @@ groups:
   - name: reqstats
     rules:
       - alert: RouteFailing
+        # A response that the server cuts keeps the status that was sent, which may be 200.
         expr: |
-          sum by (job, http_route) (rate(http_server_request_duration_seconds_count{http_response_status_code=~"5.."}[5m]))
+          sum by (job, http_route) (
+            rate(http_server_request_duration_seconds_count{http_response_status_code=~"5.."}[5m])
+            or rate(http_server_request_duration_seconds_count{error_type="server_closed"}[5m])
+          )
             / sum by (job, http_route) (rate(http_server_request_duration_seconds_count[5m])) > 0.05
           and sum by (job, http_route) (rate(http_server_request_duration_seconds_count[5m])) > 0.1
         for: 5m
         labels:
           severity: critical
         annotations:
-          summary: More than 5% of the answers on {{ $labels.http_route }} are 5xx.
+          summary: More than 5% of the answers on {{ $labels.http_route }} are 5xx or cut short.
 
       - alert: RouteSlow
         # Status 101 is a WebSocket, whose duration is that of its connection.

@@ -1,10 +1,5 @@
+import type { Json } from './json.js';
 import { copyText } from './text.js';
-
-export type Json = string | number | boolean | null | readonly Json[] | Details;
-
-export interface Details {
-  readonly [key: string]: Json;
-}
 
 export const MAX_DEPTH = 6;
 const MAX_SIZE = 8192;

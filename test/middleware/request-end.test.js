@@ -2,56 +2,15 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
-import { connect } from 'node:net';
 import { describe, test } from 'node:test';
 import expressWs from 'express-ws';
 import { flush, increment } from 'reqstats';
-import { fanout, memory, prometheus } from 'reqstats/sinks';
+import { memory } from 'reqstats/sinks';
 import serverless from 'serverless-http';
 import WebSocket from 'ws';
 import { listen, sleep, until } from '../support/common.js';
+import { gate, rawRequests, watched } from '../support/endings.js';
 import { clientOf, expresses, frameworks, koas, RAW, serve } from '../support/frameworks.js';
-import { pageOf } from '../support/scrape.js';
-
-function watched(t) {
-  const kept = memory();
-  const totals = prometheus();
-  const sink = Object.assign(fanout(kept, totals), { records: kept.records });
-  const active = async () => (await pageOf(t, totals)).total('http_server_active_requests');
-  /** The main records, once nothing is active and a second one has had time to come. */
-  async function endings() {
-    await until(async () => kept.records.length > 0 && (await active()) === 0);
-    await sleep(20);
-    await flush(sink);
-    assert.equal(await active(), 0);
-    const mains = kept.records.filter(({ part }) => part === 'main');
-    return mains.map(({ route, status, aborted, timers }) => [
-      route,
-      status,
-      aborted,
-      timers.at(-1).labels.error_type,
-    ]);
-  }
-  return { options: { sink, timeRequests: true }, active, endings };
-}
-
-function rawRequests(url, ...paths) {
-  const socket = connect(new URL(url).port, '127.0.0.1').on('error', () => {});
-  socket.write(paths.map((path) => `GET ${path} HTTP/1.1\r\nHost: x\r\n\r\n`).join(''));
-  return socket;
-}
-
-function gate() {
-  const state = { arrivals: 0 };
-  const opened = new Promise((resolve) => {
-    state.open = resolve;
-  });
-  state.wait = () => {
-    state.arrivals++;
-    return opened;
-  };
-  return state;
-}
 
 for (const framework of frameworks) {
   describe(framework.name, () => {

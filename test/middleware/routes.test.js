@@ -1,35 +1,27 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import KoaRouter from '@koa/router';
-import express418 from 'express418';
 import fc from 'fast-check';
 import koaMount from 'koa-mount';
 import { memory, prometheus } from 'reqstats/sinks';
-import Router22 from 'router22';
 import { listen, SEED } from '../support/common.js';
 import {
+  assertRoutes,
   clientOf,
   expresses,
-  expressWith,
   frameworks,
   koas,
+  oldExpress,
+  oldRouter,
   RAW,
   serve,
 } from '../support/frameworks.js';
 import { scrape } from '../support/scrape.js';
 
-const oldExpress = expressWith('Express 4.18', express418);
-const oldRouter = expressWith('Express 5 with router 2.2', expresses[1].lib, Router22);
 const ok = (_req, res) => res.send('ok');
 const fail = () => {
   throw new Error('no');
 };
-
-async function assertRoutes(app, expected) {
-  const actual = {};
-  for (const path of Object.keys(expected)) actual[path] = (await app.recordOf(path)).route;
-  assert.deepEqual(actual, expected);
-}
 
 for (const framework of [...frameworks, oldExpress, oldRouter]) {
   const routerWith = (path, handler) => {
@@ -235,7 +227,7 @@ for (const { name, lib: express, metrics } of [...expresses, oldExpress]) {
       await assertRoutes(twice, { '/one/x': '/one/x', '/two/5/x': '/two/:id/x' });
     });
 
-    test('RegExp mounts and wrapped routers are (mount), and leak nothing', async (t) => {
+    test('RegExp mounts are (mount), and neither they nor wrapped routers leak anything', async (t) => {
       const app = await serveApp(t, (root) => {
         const wrapped = leaf();
         root.use('/api', express.Router().use(/^\/v\d+/, leaf()));
@@ -247,8 +239,8 @@ for (const { name, lib: express, metrics } of [...expresses, oldExpress]) {
       await assertRoutes(app, {
         '/api/v12/x/1': '/api(mount)/x/:id',
         '/u/ann/x/1': '(mount)/x/:id',
-        '/w/hunter2/x/1': '(mount)/x/:id',
-        '/w/hunter2/fail': '(mount)/fail',
+        '/w/hunter2/x/1': '/w/:secret/x/:id',
+        '/w/hunter2/fail': '/w/:secret/fail',
         '/one/x/1': '/one/x/:id',
         '/two/2/x/1': '/two/:n/x/:id',
         '/CAMELcase/x/1': '/camelCase/x/:id',
@@ -328,7 +320,7 @@ for (const { name, lib: Koa, metrics } of koas) {
         '/a/1': '/a/:id',
         '/admin/users/1': '/admin/users/:id',
         '/admin/other': '/admin/other',
-        '/x/y/z': '(mount)/y/z',
+        '/x/y/z': '/x/y/z',
       });
     });
   });

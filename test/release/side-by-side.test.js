@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { collectErrors, runScript, sleep, sum, until } from '../support/common.js';
-import { frameworks, koas, serve } from '../support/frameworks.js';
+import { frameworks, koas, RAW, serve } from '../support/frameworks.js';
 import { pageOf } from '../support/scrape.js';
 
 async function load(name) {
@@ -74,6 +74,34 @@ for (const framework of frameworks) {
           );
         }
         assert.deepEqual(app.errors, []);
+      });
+
+      test('a new option holds, whichever release runs the request', async (t) => {
+        const sinks = new Map([
+          [today, today.memory()],
+          [first, first.memory()],
+        ]);
+        const mounts = [outer, inner].map((release) =>
+          release
+            .on(framework)
+            .metrics(sinks.get(release), release === today ? { routeRejected: true } : {}),
+        );
+        const guard = framework.middleware(({ res }) => res.writeHead(401).end() && RAW);
+        const app = await serve(
+          t,
+          { ...framework, metrics: () => mounts[0] },
+          (root) => root.get('/a/:id'),
+          {
+            sink: sinks.get(outer),
+            after: [mounts[1], guard],
+          },
+        );
+        await app.recordOf('/a/1');
+        await today.flush(sinks.get(inner));
+        assert.deepEqual(
+          [...sinks.values()].map(({ records }) => records[0].route),
+          ['/a/:id', '/a/:id'],
+        );
       });
 
       test('a sink that both use is opened and closed once, and counts a request once', async (t) => {

@@ -1,13 +1,17 @@
 // One small interface over the four framework versions, so that one test runs on all of them.
+
+import assert from 'node:assert/strict';
 import KoaRouter from '@koa/router';
 import express5 from 'express';
 import express4 from 'express4';
+import express418 from 'express418';
 import Koa3 from 'koa';
 import Koa2 from 'koa2';
 import { flush } from 'reqstats';
 import * as forExpress from 'reqstats/express';
 import * as forKoa from 'reqstats/koa';
 import { memory } from 'reqstats/sinks';
+import Router22 from 'router22';
 import { collectErrors, listen, send, until } from './common.js';
 
 /** A handler gets `{ bag, req, res }`. It returns the body, or `RAW` if it answers by itself. */
@@ -90,7 +94,8 @@ function koa(name, lib) {
 export const expresses = [express('Express 4', express4), express('Express 5', express5)];
 export const koas = [koa('Koa 2', Koa2), koa('Koa 3', Koa3)];
 export const frameworks = [...expresses, ...koas];
-export const expressWith = express;
+export const oldExpress = express('Express 4.18', express418);
+export const oldRouter = express('Express 5 with router 2.2', express5, Router22);
 
 /** Serves the routes that `define` adds, with `metrics` and `endpoints` mounted. */
 export async function serve(
@@ -132,4 +137,25 @@ export function clientOf(url, sink) {
       return (await records(before + 1))[before];
     },
   };
+}
+
+/** `expected` maps `/path` or `METHOD /path` to its route. */
+export async function assertRoutes(app, expected, options) {
+  const actual = {};
+  for (const request of Object.keys(expected)) {
+    const [path, method] = request.split(' ').reverse();
+    actual[request] = (await app.recordOf(path, { method, ...options })).route;
+  }
+  assert.deepEqual(actual, expected);
+}
+
+/** Serves a framework's own app, which `define` fills after `metrics` is mounted. */
+export async function serveNative(t, { lib, metrics }, define, options) {
+  const sink = memory();
+  const problems = collectErrors();
+  const app = new lib().use(metrics(sink, { onError: problems.onError, ...options }));
+  app.silent = true;
+  app.set?.('env', 'test');
+  await define(app, sink);
+  return { ...problems, ...clientOf(await listen(t, app.callback?.() ?? app), sink) };
 }

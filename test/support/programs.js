@@ -1,12 +1,19 @@
 import assert from 'node:assert/strict';
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
 import { freePort, send, start, tempFolder, until } from './common.js';
 
+/** Where Debian keeps servers that are not on a user's PATH. */
+function debianFolders() {
+  const postgres = '/usr/lib/postgresql';
+  const versions = existsSync(postgres) ? readdirSync(postgres) : [];
+  return ['/usr/sbin', ...versions.map((version) => join(postgres, version, 'bin'))];
+}
+
 /** The program's path. A missing one fails the test; it is never skipped. */
 export function program(name, debianPackage = name) {
-  const found = process.env.PATH.split(delimiter)
+  const found = [...process.env.PATH.split(delimiter), ...debianFolders()]
     .map((folder) => join(folder, name))
     .find(existsSync);
   assert.ok(

@@ -1,11 +1,14 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { track } from 'reqstats';
 import { prometheus } from 'reqstats/sinks';
+import WebSocket, { WebSocketServer } from 'ws';
 import { ROOT, send, start, sum } from '../support/common.js';
 import { EXAMPLES, sendTraffic, startExample, TOTALS, TRAFFIC } from '../support/examples.js';
+import { expresses, RAW, serve } from '../support/frameworks.js';
 import { program, startPrometheus } from '../support/programs.js';
 import { servePages } from '../support/scrape.js';
 
@@ -107,6 +110,47 @@ test('every query of the dashboard gives data for an example', async (t) => {
     const results = await query(fill(expr, 'db_query'));
     assert.ok(results.length > 0 && results.every(({ value }) => Number.isFinite(value)), expr);
   }
+});
+
+test("a WebSocket is left out of the dashboard's latency, and a cut response is a failure", async (t) => {
+  const { panels } = JSON.parse(readFileSync(join(ROOT, 'monitoring/dashboard.json')));
+  const sink = prometheus({ buckets: [0.2, 60] });
+  const sockets = new WebSocketServer({ noServer: true });
+  const app = await serve(
+    t,
+    expresses[1],
+    (router) =>
+      router.get('/r', ({ req, res }) => {
+        if (!req.headers.upgrade) res.write('part', () => res.destroy());
+        else
+          sockets.handleUpgrade(req, req.socket, Buffer.alloc(0), (peer) =>
+            setTimeout(() => peer.close(), 400),
+          );
+        return RAW;
+      }),
+    { sink, timeRequests: true },
+  );
+  const { query, scraped } = await startPrometheus(t, { shop: [app.url] });
+  for (let i = 0; i < 2; i++) {
+    await assert.rejects(app.get('/r'));
+    await once(new WebSocket(`${app.url.replace('http', 'ws')}/r`), 'close');
+    await scraped();
+  }
+  const values = async (title) => {
+    const { targets } = panels.find((panel) => panel.title === title);
+    const fill = (text) =>
+      text.replace(/\$job|\$route/g, '.*').replaceAll('$__rate_interval', '1m');
+    return Promise.all(targets.map(async ({ expr }) => (await query(fill(expr)))[0].value));
+  };
+  const latencies = [
+    ...(await values('p95 latency by route')),
+    ...(await values('Latency of the chosen routes')),
+  ];
+  assert.deepEqual(
+    latencies.map((seconds) => seconds <= 0.2),
+    Array(4).fill(true),
+  );
+  assert.ok((await values('Share of failed answers'))[0] > 0);
 });
 
 test('the alert rules pass their tests', (t) =>

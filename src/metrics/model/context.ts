@@ -18,3 +18,8 @@ export const strayCalls = shared('strayCalls', () => ({ count: 0 }));
 export function outsideRequest<T>(fn: () => T): T {
   return context.getStore() ? context.run(undefined, fn) : fn();
 }
+
+/** Whether running code has to be put back in `frame`. Inside one of its timers, it has not. */
+export function hasStrayed(frame: Frame | undefined): frame is Frame {
+  return frame !== undefined && context.getStore()?.bag !== frame.bag;
+}

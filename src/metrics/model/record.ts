@@ -1,4 +1,4 @@
-import type { Details } from '../../support/json-copy.js';
+import type { Details } from '../../support/json.js';
 
 /** Labels as sinks get them: snake-case keys and non-empty strings. Shared, so never change them. */
 export type RecordedLabels = Readonly<Record<string, string>>;
@@ -57,6 +57,7 @@ export interface RequestRecord {
   readonly method: string | null;
   /** `null` for a job, and in an early record. */
   readonly status: number | null;
+  /** The response was cut short, by the client or by the server. */
   readonly aborted: boolean;
   /** Epoch milliseconds. */
   readonly startedAt: number;
@@ -79,9 +80,8 @@ export function countMeasurements(record: RequestRecord): number {
   return counters.length + gauges.length + observations.length + timers.length;
 }
 
-/** Why a request or job counts as failed: an abort, a 5xx status, or the name of the job's error. */
+/** Why a request or job counts as failed: who cut it short, a 5xx status, or the job's error. */
 export function errorOf({ kind, aborted, status, timers }: RequestRecord): string | undefined {
-  if (kind === 'job') return timers.find(({ id }) => id === 0)?.labels.error_type;
-  if (aborted) return 'aborted';
-  return status !== null && status >= 500 ? String(status) : undefined;
+  if (kind === 'request' && !aborted) return (status ?? 0) >= 500 ? String(status) : undefined;
+  return timers.find(({ id }) => id === 0)?.labels.error_type ?? (aborted ? 'aborted' : undefined);
 }

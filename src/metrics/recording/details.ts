@@ -1,4 +1,5 @@
-import { Copier, type Details, entriesOf, MAX_DEPTH } from '../../support/json-copy.js';
+import type { Details } from '../../support/json.js';
+import { Copier, entriesOf, MAX_DEPTH } from '../../support/json-copy.js';
 import { copyText } from '../../support/text.js';
 import { failure, MetricsError, type Reporter } from '../model/errors.js';
 

@@ -1,5 +1,5 @@
 import { nextId } from '../../support/ids.js';
-import type { Details } from '../../support/json-copy.js';
+import type { Details } from '../../support/json.js';
 import type { Work } from '../delivery/open-work.js';
 import type { MetricsError } from '../model/errors.js';
 import { METHOD, ROUTE, STATUS, UNMATCHED } from '../model/labels.js';
@@ -19,6 +19,8 @@ const NO_DETAILS: Details = Object.freeze({});
 export interface RouteFinder {
   /** The route as far as it is known now. Never throws. */
   route(): string;
+  /** Whether the request has reached a route, and so will reach no other once it has ended. */
+  readonly hasRoute: boolean;
 }
 
 /** What a bag has recorded and not yet handed over. It decides when that becomes a record. */
@@ -95,14 +97,14 @@ export class Draft<M extends Mount = Mount> implements Work {
     if (--this.holds === 0) for (const { outbox } of this.mounts) outbox.work.leave(this);
   }
 
-  /** Delivers the main record. `errorType` is `aborted`, or the name of a job's error. */
+  /** Delivers the main record. `errorType` says who cut the response, or is the name of a job's error. */
   end(status: number | null, errorType: string | undefined): void {
     const isError = errorType !== undefined || (status ?? 0) >= 500;
     this.timers.endWhole(isError ? 'error' : 'ok', errorType);
     this.status = status;
     this.deliver('main');
     // A request that was abandoned before its route matched may still reach it.
-    if (errorType === undefined || this.route !== UNMATCHED) this.finder = undefined;
+    if (errorType === undefined || this.finder?.hasRoute) this.finder = undefined;
     this.release();
   }
 

@@ -3,7 +3,8 @@ import type { Bag } from '../../metrics/model/bag.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { type Framework, findPages, recordRequests } from '../http/framework.js';
 import type { MiddlewareOptions } from '../http/options.js';
-import { ExpressRoute, SLOT } from './route.js';
+import { SLOT } from './hooks.js';
+import { ExpressRoute, type RoutedRequest } from './route.js';
 import { avoidCostlyShapes } from './shapes.js';
 
 declare global {
@@ -22,9 +23,10 @@ const express: Framework<[Request, Response], ExpressRoute> = {
   slot: SLOT,
   req: ([req]) => req,
   res: ([, res]) => res,
+  wholeUrl: ([req]) => (req.baseUrl ? req.originalUrl : undefined),
   watchRoute([req, res]): ExpressRoute {
     avoidCostlyShapes(req, res);
-    return new ExpressRoute(req);
+    return new ExpressRoute(req as unknown as RoutedRequest, res);
   },
 };
 

@@ -1,36 +1,51 @@
-import { UNMATCHED } from '../../metrics/model/labels.js';
-import type { RouteFinder } from '../../metrics/recording/draft.js';
-import { joinRoute, UNKNOWN_MOUNT } from '../http/route-labels.js';
-import { type MountLayer, matchMount } from './mounts.js';
+import type { ServerResponse } from 'node:http';
+import {
+  type FeathersRequest,
+  joinRoute,
+  mountLabel,
+  RequestRoute,
+  serviceRoute,
+  UNKNOWN_MOUNT,
+} from '../http/route.js';
+import { hookLayer, hookRouter, type Next, SLOT } from './hooks.js';
+import { templateOfWhole } from './mount-path.js';
+import {
+  ancestry,
+  findMounts,
+  findRoute,
+  type Layer,
+  type Mountable,
+  type Route,
+  routerOf,
+  subAppRouters,
+  takesMethod,
+  templateOf,
+} from './stack.js';
 
-interface Route {
-  path?: unknown;
-}
-
-interface Layer extends MountLayer {
-  name?: string;
-  route?: Route;
-  handle: Mountable;
-}
-
-/** A router, an app, or any other middleware. */
-interface Mountable {
-  stack?: Layer[];
-  parent?: Mountable;
-  mountpath?: unknown;
-  lazyrouter?: unknown;
-  _router?: Mountable;
-  router?: Mountable;
-}
-
-interface RoutedRequest {
-  app?: unknown;
+export interface RoutedRequest extends FeathersRequest {
+  method?: string;
+  url?: string;
+  app?: Mountable;
   baseUrl?: string;
   route?: unknown;
   [SLOT]?: { route: ExpressRoute };
 }
 
-export const SLOT = Symbol.for('reqstats.express');
+/** Where Express stood when it passed the request on. Later is too late: errors unwind `baseUrl`. */
+interface Position {
+  readonly baseUrl: string;
+  readonly app: Mountable | undefined;
+  /** The mount around it, if that was seen. Those before `metrics()` were not. */
+  readonly outer: UseMount | undefined;
+}
+
+interface UseMount extends Position {
+  readonly layer: Layer;
+  readonly urlBelow: string;
+  /** Each pass through a router has its own. */
+  readonly next: Next;
+  readonly couldAnswer: boolean;
+}
 
 const watchedRoute: PropertyDescriptor & ThisType<RoutedRequest> = {
   configurable: true,
@@ -39,91 +54,124 @@ const watchedRoute: PropertyDescriptor & ThisType<RoutedRequest> = {
     return this[SLOT]?.route.value;
   },
   set(route: unknown): void {
-    this[SLOT]?.route.chosen(route, this.baseUrl, this.app);
+    this[SLOT]?.route.choose(route);
   },
 };
 
-/** A router may be mounted inside itself. */
-const MAX_DEPTH = 32;
-/** The last answer for each route, which is the answer for good unless a mount has parameters. */
-const latest = new WeakMap<Route, { baseUrl: string; root: unknown; template: string }>();
+/** Each route's template below the last prefix that it had. */
+const latest = new WeakMap<Route, { prefix: string; template: string }>();
 
-/** Where Express stood when it last chose a route. Later is too late: errors unwind `baseUrl`. */
-export class ExpressRoute implements RouteFinder {
+/** Follows a request through Express's routers and mounts. */
+export class ExpressRoute extends RequestRoute {
   /** What `req.route` holds. */
   value: unknown = undefined;
-  private baseUrl = '';
-  private app: unknown = undefined;
-  private readonly firstApp: unknown;
+  private chosen: (Position & { route: Route }) | undefined = undefined;
+  /** The innermost mount that has the request. */
+  private inside: UseMount | undefined = undefined;
+  /** The mount that answered or failed, and then passed the request on. */
+  private answered: UseMount | undefined = undefined;
+  private lastLayer: Layer | undefined = undefined;
+  private lastApp: Mountable | undefined;
+  private readonly firstApp: Mountable | undefined;
 
-  constructor(req: RoutedRequest) {
-    this.firstApp = req.app;
-    if (req.route) this.chosen(req.route, req.baseUrl, req.app);
+  constructor(
+    private readonly req: RoutedRequest,
+    res: ServerResponse,
+  ) {
+    super(res);
+    this.firstApp = this.lastApp = req.app;
+    hookRouter(routerOf(req.app));
+    if (req.route) this.choose(req.route);
     Object.defineProperty(req, 'route', watchedRoute);
   }
 
-  chosen(route: unknown, baseUrl: string | undefined, app: unknown): void {
-    this.value = route;
-    this.baseUrl = baseUrl ?? '';
-    this.app = app;
+  get hasRoute(): boolean {
+    return this.chosen !== undefined;
   }
 
-  route(): string {
-    const { baseUrl, firstApp } = this;
-    const route = this.value as Route | null | undefined;
-    if (typeof route !== 'object' || route?.path === undefined) return UNMATCHED;
+  choose(value: unknown): void {
+    const route = value as Route | null | undefined;
+    const { baseUrl = '', app, method } = this.req;
+    // Express sets it twice: for the param callbacks, and for the handlers.
+    const isKnown = value === this.value && baseUrl === this.chosen?.baseUrl;
+    this.value = value;
+    if (isKnown || route?.path === undefined || (method === 'HEAD' && !takesMethod(route, method)))
+      return;
+    // The route may be in a sub-app or a wrapped router from another copy of Express.
+    if (app !== this.firstApp) hookRouter(routerOf(app));
+    hookLayer(route.stack?.[0]);
+    this.chosen = { route, baseUrl, app, outer: this.inside };
+  }
+
+  enterLayer(layer: Layer, next: Next): Next {
+    if (layer.route || 'method' in layer) return next;
+    const { baseUrl = '', url = '', app } = this.req;
+    // A mount that leaves by `req.next`, as `res.sendFile` does, passes our `next` by.
+    while (this.inside && (this.inside.next === next || !baseUrl.startsWith(this.inside.baseUrl))) {
+      this.inside = this.inside.outer;
+    }
+    if (this.answered && !this.res.headersSent) this.answered = undefined;
+    if (layer.handle.stack) hookRouter(routerOf(layer.handle));
+    this.lastLayer = layer;
+    this.lastApp = app;
+    const outer = this.inside;
+    if (baseUrl === (outer?.baseUrl ?? '')) return next;
+    const couldAnswer = !this.res.headersSent;
+    const mount = { baseUrl, app, outer, layer, urlBelow: url, next, couldAnswer };
+    this.inside = mount;
+    return (signal) => {
+      const hasFailed = signal && signal !== 'route' && signal !== 'router';
+      if (couldAnswer && (hasFailed || this.res.headersSent)) this.answered ??= mount;
+      this.inside = outer;
+      next(signal);
+    };
+  }
+
+  enterRouter(router: Mountable): void {
+    if (this.lastLayer?.name === 'mounted_app') subAppRouters.set(this.lastLayer, router);
+    this.lastLayer = undefined;
+  }
+
+  protected ran(): string | undefined {
+    const { chosen } = this;
+    if (!chosen) {
+      const service = serviceRoute(this.lastApp, this.req);
+      return service && joinRoute(this.templateOfMount(this.answered ?? this.inside), service);
+    }
+    const { route, baseUrl, outer } = chosen;
+    const prefix =
+      baseUrl === (outer?.baseUrl ?? '') ? this.templateOfMount(outer) : this.search(chosen, route);
     const known = latest.get(route);
-    if (known?.baseUrl === baseUrl && known.root === firstApp) return known.template;
-    const prefix = this.findPrefix(route) ?? (baseUrl === '' ? '' : UNKNOWN_MOUNT);
-    const paths = [route.path].flat(MAX_DEPTH).map((path) => joinRoute(prefix, path));
-    const template = paths.join(',');
-    latest.set(route, { baseUrl, root: firstApp, template });
+    if (known?.prefix === prefix) return known.template;
+    const template = templateOf(prefix, route);
+    latest.set(route, { prefix, template });
     return template;
   }
 
-  private findPrefix(route: Route): string | undefined {
-    try {
-      const root = ancestry(this.firstApp).at(-1);
-      return root && this.search(root, this.baseUrl, route, 0);
-    } catch {
-      // A mount that the request never passed may fail to decode its path.
-      return undefined;
-    }
+  protected wouldRun(): string | undefined {
+    const { baseUrl = '', url = '', method } = this.req;
+    const below = url.replace(/^\w+:\/\/[^/?]*|[?#].*/gs, '');
+    const path = baseUrl !== '' && below === '/' ? baseUrl : baseUrl + below;
+    return findRoute(ancestry(this.firstApp).at(-1), path, method);
   }
 
-  /** The templates of the mounts that lead from `owner` to the route and take exactly `rest`. */
-  private search(owner: Mountable, rest: string, route: Route, depth: number): string | undefined {
-    const stack = stackOf(owner);
-    if (!stack || depth > MAX_DEPTH) return undefined;
-    if ((rest === '' || rest === '/') && stack.some((layer) => layer.route === route)) return '';
-    let fallback: string | undefined;
-    for (const layer of stack) {
-      if (layer.route) continue;
-      // Express hides a sub-app in a closure, so try the one that the request is known to be in.
-      const subApp =
-        layer.name === 'mounted_app' && ancestry(this.app).find((app) => app.parent === owner);
-      const inner = subApp || layer.handle;
-      const mount = stackOf(inner) && matchMount(layer, rest);
-      const below = mount && this.search(inner, rest.slice(mount.length), route, depth + 1);
-      if (!mount || below === undefined) continue;
-      // `mountpath` tells overlapping sub-apps apart, but knows only an app's last mount.
-      if (!subApp || [subApp.mountpath].flat().includes(mount.template || '/'))
-        return mount.template + below;
-      fallback ??= mount.template + below;
-    }
-    return fallback;
+  protected mounted(): string | undefined {
+    const mount = this.answered ?? this.inside;
+    if (!mount?.couldAnswer) return undefined;
+    return mountLabel(this.templateOfMount(mount), mount.urlBelow);
   }
-}
 
-function ancestry(app: unknown): Mountable[] {
-  const apps: Mountable[] = [];
-  for (let each = app as Mountable | undefined; each && apps.length < MAX_DEPTH; each = each.parent)
-    apps.push(each);
-  return apps;
-}
+  private templateOfMount(mount: UseMount | undefined): string {
+    if (!mount) return '';
+    const own = mount.baseUrl.slice(mount.outer?.baseUrl.length ?? 0);
+    const template = templateOfWhole(mount.layer, own);
+    if (template === undefined) return this.search(mount, mount.layer);
+    return this.templateOfMount(mount.outer) + template;
+  }
 
-function stackOf(owner: Mountable): Layer[] | undefined {
-  // Express 4 throws on reading `app.router`.
-  const stack = owner.stack ?? (owner.lazyrouter ? owner._router : owner.router)?.stack;
-  return Array.isArray(stack) ? stack : undefined;
+  /** For a prefix that holds mounts that were not seen. */
+  private search({ baseUrl, app, outer }: Position, target: Route | Layer): string {
+    const found = findMounts(ancestry(this.firstApp).at(-1), baseUrl, target, app);
+    return found ?? this.templateOfMount(outer) + UNKNOWN_MOUNT;
+  }
 }

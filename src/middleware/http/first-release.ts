@@ -19,6 +19,7 @@ export interface FirstReleaseRequest {
   join(mount: object): void;
 }
 
+const RELEASED_OPTIONS = 'timeRequests labels skip routeLabel ambient serverTiming strict onError';
 const remade = new WeakMap<object, unknown>();
 const rerouted = new WeakSet<FirstReleaseRequest>();
 
@@ -44,9 +45,16 @@ export function joinFirstRelease(
 ): void {
   const { scope } = request;
   const TheirMount = scope.outlets[0].mount.constructor as new (...args: unknown[]) => object;
-  request.join(remake(mount, mount.outbox.sink, (sink, options) => new TheirMount(sink, options)));
+  request.join(
+    remake(mount, mount.outbox.sink, (sink, options) => new TheirMount(sink, released(options))),
+  );
   if (rerouted.has(request)) return;
   rerouted.add(request);
   request.route = watchRoute();
   scope.source &&= request.route;
+}
+
+function released(options: object): object {
+  const known = RELEASED_OPTIONS.split(' ');
+  return Object.fromEntries(Object.entries(options).filter(([key]) => known.includes(key)));
 }

@@ -3,26 +3,28 @@ import { outboxOf } from '../../metrics/delivery/outboxes.js';
 import type { Bag } from '../../metrics/model/bag.js';
 import { findPage, servePage } from '../../metrics/model/pages.js';
 import type { Sink } from '../../metrics/model/sink.js';
-import type { RouteFinder } from '../../metrics/recording/draft.js';
 import { isFirstRelease, joinFirstRelease } from './first-release.js';
 import type { MiddlewareOptions } from './options.js';
 import { mountSink, WatchedRequest } from './request.js';
+import type { RequestRoute } from './route.js';
 
 /**
  * All that differs between frameworks. `Args` is what a handler gets, such as `[req, res]`. The
  * first of them carries the bag as `metrics`.
  */
-export interface Framework<Args extends [object, ...unknown[]], Route extends RouteFinder> {
+export interface Framework<Args extends [object, ...unknown[]], Route extends RequestRoute> {
   /** The key of the request's state on that first argument, the same in every release. */
   readonly slot: symbol;
   req(args: Args): IncomingMessage;
   res(args: Args): ServerResponse;
+  /** The URL as the client sent it, if the request is below a mount. */
+  wholeUrl(args: Args): string | undefined;
   /** Starts to follow a new request through the framework's router. */
   watchRoute(args: Args): Route;
 }
 
 /** What `metrics()` does for each request: it starts or joins the bag, and then calls `next`. */
-export function recordRequests<Args extends [object, ...unknown[]], Route extends RouteFinder>(
+export function recordRequests<Args extends [object, ...unknown[]], Route extends RequestRoute>(
   framework: Framework<Args, Route>,
   sink: Sink,
   options: MiddlewareOptions<Args>,
@@ -41,21 +43,26 @@ export function recordRequests<Args extends [object, ...unknown[]], Route extend
     } else {
       request.join(mount);
     }
+    if (mount.options.routeRejected) request.route.namesRejected = true;
     return request.proceed(mount, next);
   };
 }
 
-/** What `endpoints()` does for each request: it gives what serves the page at `url`, if any. */
+/** What `endpoints()` does for each request: it gives what serves its page, if it asks for one. */
 export function findPages<Args extends [object, ...unknown[]]>(
-  framework: Framework<Args, RouteFinder>,
+  framework: Framework<Args, RequestRoute>,
   sink: Sink,
 ): (args: Args) => (() => Promise<void>) | undefined {
   const outbox = outboxOf(sink, 'endpoints()');
   outbox.open();
   return (args) => {
     const req = framework.req(args);
-    const page = findPage(sink.pages, req.url);
+    const wholeUrl = framework.wholeUrl(args);
+    const url = wholeUrl === undefined || findPage(sink.pages, req.url) ? req.url : wholeUrl;
+    const page = findPage(sink.pages, url);
     if (!page) return undefined;
+    // A page makes its links from the URL that it was found by.
+    req.url = url;
     (args[0] as Record<symbol, { bag: Bag }>)[framework.slot]?.bag.setRoute(page.path);
     return () => servePage(page, req, framework.res(args), outbox);
   };

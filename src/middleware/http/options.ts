@@ -7,6 +7,8 @@ export interface MiddlewareOptions<Args extends unknown[]>
   extends Omit<RecordingOptions, 'labels'> {
   /** Time requests as `http.server.request.duration`, and keep `http.server.active_requests`. */
   timeRequests?: boolean | undefined;
+  /** Where middleware answers 400 or above before any route ran, name the route that would have. */
+  routeRejected?: boolean | undefined;
   /** Labels for every metric, or a function of the finished request that gives them. */
   labels?: Labels | ((...args: Args) => Labels | undefined) | undefined;
   /** Asked about the finished request. True drops its record and its late ones. */
@@ -17,6 +19,7 @@ export interface MiddlewareOptions<Args extends unknown[]>
 
 export const middlewareChecks: Checks<MiddlewareOptions<[]>> = {
   timeRequests: aBoolean,
+  routeRejected: aBoolean,
   ...recordingChecks,
   labels: either(anObject, aFunction),
   skip: aFunction,

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { outboxOf } from '../../metrics/delivery/outboxes.js';
 import type { Bag } from '../../metrics/model/bag.js';
-import { context, type Frame } from '../../metrics/model/context.js';
+import { context, type Frame, hasStrayed } from '../../metrics/model/context.js';
 import { failure } from '../../metrics/model/errors.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
@@ -9,9 +9,11 @@ import { readCaller } from '../../metrics/model/trace.js';
 import { DraftBag } from '../../metrics/recording/bag.js';
 import { Draft, type RouteFinder } from '../../metrics/recording/draft.js';
 import { Mount } from '../../metrics/recording/mount.js';
+import type { Cut, Ended } from './ending.js';
+import { onHttp1End } from './ending-http1.js';
+import { onHttp2End, streamOf } from './ending-http2.js';
 import { type FirstReleaseMount, remake } from './first-release.js';
 import { type MiddlewareOptions, middlewareChecks } from './options.js';
-import { onResponseEnd } from './response-end.js';
 import { sendServerTiming } from './server-timing.js';
 
 /** The methods that get a label of their own, in OpenTelemetry's convention. */
@@ -35,12 +37,13 @@ export function mountSink<Args extends unknown[]>(
 
 /**
  * One request, from the first mount that it passes to the end of its response. Other releases use
- * `bag`, `route`, `join` and `proceed`, so those keep their meaning.
+ * `bag`, `route`, `frame`, `join` and `proceed`, so those keep their meaning.
  */
 export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
   readonly bag: Bag;
   private readonly draft: Draft<RequestMount<Args>>;
-  private frame: Frame | undefined = undefined;
+  /** `undefined` while no mount is ambient. */
+  frame: Frame | undefined = undefined;
 
   constructor(
     mount: RequestMount<Args>,
@@ -54,7 +57,10 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
     this.draft = new Draft(mount, known, route, readCaller(headers));
     this.bag = new DraftBag(this.draft);
     this.started(mount);
-    onResponseEnd(req, res, (status, aborted) => this.ended(status, aborted));
+    const ended: Ended = (status, cut) => this.ended(status, cut);
+    const stream = streamOf(req);
+    if (stream) onHttp2End(stream, res, ended);
+    else onHttp1End(req, res, ended);
   }
 
   /** For a further mount on the way. One whose sink has the request already adds nothing. */
@@ -87,8 +93,8 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
     );
   }
 
-  private ended(status: number, aborted: boolean): void {
-    if (aborted) this.bindRequestEvents();
+  private ended(status: number, cut: Cut | undefined): void {
+    if (!this.res.writableEnded || cut) this.bindRequestEvents();
     for (const mount of this.draft.mounts) {
       countActive(mount, -1);
       const { skip, labels } = mount.options;
@@ -97,7 +103,7 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
         this.draft.answer(mount, mount.labels.with(this.ask(mount, 'labels', labels), mount));
       }
     }
-    this.draft.end(status, aborted ? 'aborted' : undefined);
+    this.draft.end(status, cut);
   }
 
   private ask<T>(mount: Mount, option: string, callback: (...args: Args) => T): T | undefined {
@@ -118,7 +124,7 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
     if (!frame) return;
     const emit = req.emit.bind(req) as (...args: unknown[]) => boolean;
     req.emit = (...args: unknown[]): boolean =>
-      context.getStore()?.bag === frame.bag ? emit(...args) : context.run(frame, emit, ...args);
+      hasStrayed(frame) ? context.run(frame, emit, ...args) : emit(...args);
   }
 }
 

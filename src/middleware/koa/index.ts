@@ -3,7 +3,8 @@ import type { Bag } from '../../metrics/model/bag.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { type Framework, findPages, recordRequests } from '../http/framework.js';
 import type { MiddlewareOptions } from '../http/options.js';
-import { KoaRoute, SLOT } from './route.js';
+import { SLOT } from './hooks.js';
+import { KoaRoute, type RoutedContext } from './route.js';
 
 declare module 'koa' {
   interface ExtendableContext {
@@ -19,7 +20,8 @@ const koa: Framework<[Context], KoaRoute> = {
   slot: SLOT,
   req: ([ctx]) => ctx.req,
   res: ([ctx]) => ctx.res,
-  watchRoute: ([ctx]) => new KoaRoute(ctx),
+  wholeUrl: ([ctx]) => (ctx.mountPath ? ctx.originalUrl : undefined),
+  watchRoute: ([ctx]) => new KoaRoute(ctx as RoutedContext),
 };
 
 /**

@@ -1,61 +1,119 @@
-import { UNMATCHED } from '../../metrics/model/labels.js';
-import type { RouteFinder } from '../../metrics/recording/draft.js';
-import { joinRoute, UNKNOWN_MOUNT } from '../http/route-labels.js';
+import type { ServerResponse } from 'node:http';
+import {
+  type FeathersRequest,
+  joinRoute,
+  mountLabel,
+  RequestRoute,
+  serviceRoute,
+} from '../http/route.js';
+import { hookContext, type WatchedKey } from './hooks.js';
+import { KoaMounts, type MountedContext } from './mounts.js';
 
-/** What @koa/router and koa-mount keep on the context. */
-interface RoutedContext {
+interface RouterLayer {
+  path: string | RegExp;
+  methods: string[];
+}
+
+interface Router {
+  stack?: RouterLayer[];
+  match?(path: string, method: string): { path: RouterLayer[] };
+  matchHost?(host: string): boolean;
+}
+
+/** What @koa/router, koa-router and koa-mount keep on the context. */
+export interface RoutedContext extends FeathersRequest, MountedContext {
+  app: { context?: object; middleware?: { router?: Router }[] };
+  res: ServerResponse;
   method: string;
-  path: string;
-  originalUrl: string;
-  matched?: { path: string | RegExp; methods: string[] }[];
-  mountPath?: string;
+  host: string;
+  router?: Router;
+  matched?: RouterLayer[];
   routerPath?: unknown;
-  [SLOT]?: { route: KoaRoute };
+  mountPath?: unknown;
 }
 
-export const SLOT = Symbol.for('reqstats.koa');
+/** Follows a request through Koa's routers and mounts. */
+export class KoaRoute extends RequestRoute {
+  private template: string | undefined = undefined;
+  private mounts: KoaMounts | undefined = undefined;
+  /** The prefix of the last router that had the request. */
+  private routerPrefix = '';
+  /** For koa-router 7: how many matched layers are known, and those that it has still to run. */
+  private pending: { known: number; layers: RouterLayer[] } | undefined = undefined;
 
-const watchedRouterPath: PropertyDescriptor & ThisType<RoutedContext> = {
-  configurable: true,
-  enumerable: true,
-  get(): unknown {
-    return this[SLOT]?.route.value;
-  },
-  set(path: unknown): void {
-    this[SLOT]?.route.entered(path, this);
-  },
-};
-
-/** The last route that @koa/router ran. It sets `routerPath` for its middleware's patterns too. */
-export class KoaRoute implements RouteFinder {
-  /** What `ctx.routerPath` holds. */
-  value: unknown = undefined;
-  private template = UNMATCHED;
-
-  constructor(ctx: RoutedContext) {
-    if (ctx.routerPath) this.entered(ctx.routerPath, ctx);
-    Object.defineProperty(ctx, 'routerPath', watchedRouterPath);
+  constructor(private readonly ctx: RoutedContext) {
+    super(ctx.res);
+    hookContext(ctx);
+    if (typeof ctx.mountPath === 'string') this.mountsOf().enterEarlier(ctx.mountPath);
+    if (ctx.routerPath) this.enterLayer(ctx.routerPath);
   }
 
-  entered(path: unknown, ctx: RoutedContext): void {
-    this.value = path;
-    const isRoute = ctx.matched?.some(
-      (layer) => layer.path === path && layer.methods.includes(ctx.method),
-    );
-    if (isRoute) this.template = joinRoute(mountPrefix(ctx), path);
+  get hasRoute(): boolean {
+    return this.template !== undefined;
   }
 
-  route(): string {
-    return this.template;
+  changed(key: WatchedKey): void {
+    const { ctx } = this;
+    if (key === 'routerPath') this.enterLayer(ctx.routerPath);
+    else if (key === 'routerName' && ctx.routerPath === undefined)
+      this.enterLayer(this.nextLayer());
+    else if (key === 'mountPath' && typeof ctx.mountPath === 'string')
+      this.mountsOf().enter(ctx.mountPath);
+    else if (key === 'path') this.mounts?.pathChanged();
   }
-}
 
-/** koa-mount keeps only the innermost prefix, and leaves it set after the request moves on. */
-function mountPrefix(ctx: RoutedContext): string {
-  if (typeof ctx.mountPath !== 'string') return '';
-  const [original = ''] = ctx.originalUrl.split('?');
-  if (original === ctx.path) return '';
-  const prefix = ctx.mountPath.replace(/\/$/, '');
-  const isWhole = original === prefix + ctx.path || (original === prefix && ctx.path === '/');
-  return isWhole ? prefix : UNKNOWN_MOUNT + prefix;
+  protected ran(): string | undefined {
+    if (this.template !== undefined) return this.template;
+    const service = serviceRoute(this.ctx.app, this.ctx);
+    return service && joinRoute(this.mounts?.answering()?.template ?? '', service);
+  }
+
+  protected wouldRun(): string | undefined {
+    const { app, matched, path, method, host } = this.ctx;
+    const isRoute = ({ methods }: RouterLayer): boolean => methods.includes(method);
+    const reached = matched?.find(isRoute);
+    if (reached) return joinRoute(this.routerPrefix, reached.path);
+    for (const { router } of app.middleware ?? []) {
+      const route =
+        router?.matchHost?.(host) !== false && router?.match?.(path, method).path.find(isRoute);
+      if (route) return joinRoute('', route.path);
+    }
+    return undefined;
+  }
+
+  protected mounted(): string | undefined {
+    const mount = this.mounts?.answering();
+    return mount && mountLabel(mount.template, mount.innerPath);
+  }
+
+  private mountsOf(): KoaMounts {
+    this.mounts ??= new KoaMounts(this.ctx);
+    return this.mounts;
+  }
+
+  /** A router names its middleware's patterns too, which are no routes. */
+  private enterLayer(path: unknown): void {
+    const { matched, method } = this.ctx;
+    this.routerPrefix = this.mounts?.prefix ?? '';
+    if (
+      Array.isArray(matched) &&
+      matched.some((layer) => layer.path === path && layer.methods.includes(method))
+    ) {
+      this.template = joinRoute(this.routerPrefix, path);
+    }
+  }
+
+  /** koa-router 7 does not name the layer that it enters, but it runs the matched ones in order. */
+  private nextLayer(): unknown {
+    const { matched, router, method } = this.ctx;
+    if (!Array.isArray(matched)) return undefined;
+    if (this.pending?.known !== matched.length) {
+      const layers = matched
+        .slice(this.pending?.known)
+        .filter((layer) => router?.stack?.includes(layer))
+        .filter(({ methods }) => methods.length === 0 || methods.includes(method));
+      this.pending = { known: matched.length, layers };
+    }
+    return this.pending.layers.shift()?.path;
+  }
 }

@@ -1,4 +1,5 @@
-import { UNKNOWN_MOUNT } from '../http/route-labels.js';
+import { copyText } from '../../support/text.js';
+import { UNKNOWN_MOUNT } from '../http/route.js';
 
 type Matcher = (
   path: string,
@@ -34,7 +35,7 @@ export function matchMount(layer: MountLayer, path: string): MountMatch | undefi
     }
   }
   for (const [i, matcher] of layer.matchers?.entries() ?? []) {
-    const match = matcher(path);
+    const match = tryMatch(matcher, path);
     if (!match) continue;
     const declared = Array.isArray(layer.rawPath) ? layer.rawPath[i] : layer.rawPath;
     const template = declared ?? probe(matcher, match.path);
@@ -42,6 +43,28 @@ export function matchMount(layer: MountLayer, path: string): MountMatch | undefi
     return { length: match.path.length, template: text };
   }
   return undefined;
+}
+
+/** The path of each mount that has no parameters, once a request has shown it. */
+const plainPaths = new WeakMap<MountLayer, string>();
+
+/** The template of a mount that takes all of `path`. */
+export function templateOfWhole(layer: MountLayer, path: string): string | undefined {
+  const known = plainPaths.get(layer);
+  if (known === path) return known;
+  const match = matchMount(layer, path);
+  if (match?.length !== path.length) return undefined;
+  if (match.template === path) plainPaths.set(layer, copyText(path, path.length * 3));
+  return match.template;
+}
+
+/** A path that the request never had to pass may fail to decode there. */
+export function tryMatch(matcher: Matcher, path: string): ReturnType<Matcher> {
+  try {
+    return matcher(path);
+  } catch {
+    return false;
+  }
 }
 
 /** How Express 4 ends the expression of a path that was declared as a string. */

@@ -1,0 +1,104 @@
+// Express tells nobody when it passes a request to the next handler, so the three methods that do
+// it are wrapped, on the prototypes: a router inside a function or a sub-app cannot be reached any
+// other way. Handlers stay untouched, since tracers and NestJS read and wrap them. A request that
+// has passed no `metrics()` goes straight through.
+
+import { context, type Frame, hasStrayed } from '../../metrics/model/context.js';
+import { shared } from '../../support/shared.js';
+import type { Layer, Mountable } from './stack.js';
+
+export const SLOT = Symbol.for('reqstats.express');
+
+export type Next = (signal?: unknown) => void;
+
+/** What the hooks tell a request's route. On a request that only the first release runs, it has none. */
+interface Follower {
+  /** Returns the `next` that the layer is to get. */
+  enterLayer?(layer: Layer, next: Next): Next;
+  enterRouter?(router: Mountable): void;
+}
+
+interface Hooked {
+  [SLOT]?: { route: Follower; frame: Frame | undefined };
+}
+
+type Method = (this: never, ...args: never[]) => unknown;
+
+/** Routers and prototypes, so that each is hooked once, by whichever copy of reqstats comes first. */
+const hooked = shared('expressHooks', () => new WeakSet<object>());
+
+/** Hooks the copy of Express that this router is from. */
+export function hookRouter(router: Mountable | undefined): void {
+  if (!router || !isNew(router)) return;
+  hookLayer(router.stack?.[0]);
+  guardParams(router);
+  let prototype = Object.getPrototypeOf(router);
+  while (prototype && !Object.hasOwn(prototype, 'handle'))
+    prototype = Object.getPrototypeOf(prototype);
+  if (prototype && isNew(prototype)) wrap(prototype, 'handle', hookHandle);
+}
+
+export function hookLayer(layer: Layer | undefined): void {
+  const prototype = layer && Object.getPrototypeOf(layer);
+  if (!prototype || !isNew(prototype)) return;
+  const isFour = 'handle_request' in prototype;
+  wrap(prototype, isFour ? 'handle_request' : 'handleRequest', hookRequest);
+  wrap(prototype, isFour ? 'handle_error' : 'handleError', hookError);
+}
+
+function hookHandle(original: Method): Method {
+  return function (this: Mountable, ...args: [req: Hooked | undefined]): unknown {
+    guardParams(this);
+    args[0]?.[SLOT]?.route.enterRouter?.(this);
+    return Reflect.apply(original, this, args);
+  };
+}
+
+function hookRequest(original: Method): Method {
+  return function (this: Layer, req: Hooked, res: unknown, next: Next): unknown {
+    const request = req[SLOT];
+    const onward = request?.route.enterLayer?.(this, next) ?? next;
+    return callIn(request?.frame, original, this, [req, res, onward]);
+  };
+}
+
+function hookError(original: Method): Method {
+  return function (this: Layer, ...args: [error: unknown, req: Hooked]): unknown {
+    return callIn(args[1][SLOT]?.frame, original, this, args);
+  };
+}
+
+function callIn(frame: Frame | undefined, method: Method, self: unknown, args: unknown[]): unknown {
+  return hasStrayed(frame)
+    ? context.run(frame, Reflect.apply, method, self, args)
+    : Reflect.apply(method, self, args);
+}
+
+const restoreContext = shared(
+  'expressParam',
+  () => (req: Hooked, _res: unknown, next: Next) => callIn(req[SLOT]?.frame, next, undefined, []),
+);
+
+/** Param callbacks are in no layer, so each gets one of ours before it. */
+function guardParams({ params }: Mountable): void {
+  for (const name in params) {
+    const callbacks = params[name];
+    if (!Array.isArray(callbacks) || callbacks.at(-2) === restoreContext) continue;
+    // A new list, since a request may be part of the way through the old one.
+    params[name] = callbacks.flatMap((each) =>
+      each === restoreContext ? [] : [restoreContext, each],
+    );
+  }
+}
+
+function isNew(target: object): boolean {
+  if (hooked.has(target)) return false;
+  hooked.add(target);
+  return true;
+}
+
+/** A frozen prototype is left as it is. */
+function wrap(prototype: object, name: string, wrapper: (original: Method) => Method): void {
+  const original = Reflect.get(prototype, name);
+  if (typeof original === 'function') Reflect.set(prototype, name, wrapper(original));
+}

@@ -1,0 +1,158 @@
+import { errorMonitor } from 'node:events';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import {
+  type Ended,
+  endUnfinished,
+  headOf,
+  isNetworkError,
+  statusSent,
+  type Unfinished,
+} from './ending.js';
+
+const SWITCHED_PROTOCOLS = 101;
+/** What Node itself answers before it drops a connection. Other faults of the parser get 400. */
+const NODE_ANSWERS = new Map([
+  ['ERR_HTTP_REQUEST_TIMEOUT', 408],
+  ['HPE_CHUNK_EXTENSIONS_OVERFLOW', 413],
+  ['HPE_HEADER_OVERFLOW', 431],
+]);
+
+/** What a socket can no longer tell once it has closed. It has one listener of ours for each event. */
+class Connection {
+  /** The client's FIN only answered the server's. */
+  wasEndedByServer = false;
+  /** As it stood when the socket failed, since the app may still answer into the void. */
+  failure: { hadHead: boolean; hadUnsent: boolean } | undefined = undefined;
+  /** For responses that get no event of their own. */
+  readonly onClose = new Set<() => void>();
+
+  constructor(socket: Socket) {
+    socket.prependListener('end', () => {
+      this.wasEndedByServer = socket.writableEnded;
+    });
+    socket.on(errorMonitor as never, ({ syscall }: NodeJS.ErrnoException) => {
+      this.failure ??= {
+        hadHead: isHeadOut((socket as { _httpMessage?: ServerResponse })._httpMessage),
+        hadUnsent: syscall !== 'read' || socket.writableLength > 0,
+      };
+    });
+    socket.once('close', () => {
+      for (const callback of this.onClose) callback();
+    });
+  }
+}
+
+const connections = new WeakMap<Socket, Connection>();
+
+/** `undefined` for the stand-in sockets of serverless hosts and tests. */
+function connectionOf(socket: Socket | undefined): Connection | undefined {
+  if (typeof socket?.prependListener !== 'function') return undefined;
+  let connection = connections.get(socket);
+  if (!connection) {
+    connection = new Connection(socket);
+    connections.set(socket, connection);
+  }
+  return connection;
+}
+
+/** Tells `ended`, once, how an HTTP/1 response ended. Never before this call returns. */
+export function onHttp1End(req: IncomingMessage, res: ServerResponse, ended: Ended): void {
+  const socket: Socket | undefined = req.socket ?? undefined;
+  const connection = connectionOf(socket);
+  const isUpgrade = req.headers.upgrade !== undefined;
+  /** The socket's count of bytes before this response, once it has its turn. */
+  let startBytes = res.socket ? (res.headersSent ? Number.NaN : socket?.bytesWritten) : undefined;
+  let rawStatus: number | undefined;
+  let isOver = false;
+
+  function end(hasFinished: boolean): void {
+    if (isOver) return;
+    isOver = true;
+    connection?.onClose.delete(closed);
+    if (hasFinished && res.statusCode) return ended(statusSent(res) ?? res.statusCode, undefined);
+    // A WebSocket server answers on the socket itself, before or after the app has the request.
+    const wasSwitched = (req as { upgrade?: boolean }).upgrade && socket?.bytesWritten;
+    const raw = rawStatus ?? (wasSwitched ? SWITCHED_PROTOCOLS : undefined);
+    if (raw && !res.headersSent) return ended(raw, undefined);
+    const bytes = startBytes === undefined ? 0 : (socket?.bytesWritten ?? 0) - startBytes;
+    endUnfinished(examine(req, res, connection, bytes), ended);
+  }
+
+  function closed(): void {
+    end(false);
+  }
+
+  const hasFinished = res.writableFinished && !res.socket;
+  if (hasFinished || socket?.destroyed) {
+    // It ended during earlier middleware. Wait a turn, so that the route can match.
+    setImmediate(end, hasFinished);
+    return;
+  }
+  // socket.io gives its middleware a `res` with no status, and in older releases no events.
+  if (typeof res.on === 'function') {
+    // `finish` also comes when the last write failed because the client had left.
+    res.on('finish', () => end(!socket || !(socket.destroyed || socket.errored)));
+    res.on('close', closed);
+  }
+  if (!socket || !connection || (res.socket && !isUpgrade)) return;
+  // A pipelined response that still waits, or a WebSocket's stand-in, gets no event of its own.
+  connection.onClose.add(closed);
+  if (isUpgrade) {
+    onRawStatus(socket, (status) => {
+      rawStatus = status;
+    });
+  } else {
+    res.once('socket', () => {
+      startBytes = socket.bytesWritten;
+    });
+  }
+}
+
+/** `bytes` is how much of this response the socket took: NaN where it began before the mount. */
+function examine(
+  req: IncomingMessage,
+  res: ServerResponse,
+  connection: Connection | undefined,
+  bytes: number,
+): Unfinished {
+  const socket: Socket | undefined = req.socket;
+  const code = (socket?.errored as NodeJS.ErrnoException | null | undefined)?.code;
+  // A pipeline passes on its upstream's error, which may be a reset too.
+  const isDestroyed = Boolean(res.errored) && res.errored === socket?.errored;
+  const hasSentFin = socket?.readableEnded === true && !connection?.wasEndedByServer;
+  const hasClientLeft =
+    !isDestroyed && (hasSentFin || isNetworkError(socket?.errored) || !connection);
+  const hasHead = (connection?.failure?.hadHead ?? isHeadOut(res)) && bytes !== 0;
+  if (!hasHead) {
+    const answer = NODE_ANSWERS.get(code ?? '') ?? (code?.startsWith('HPE_') ? 400 : undefined);
+    const isNodes = !hasClientLeft && !isDestroyed;
+    return { hasClientLeft, status: isNodes ? answer : undefined, isSatisfied: false };
+  }
+  const head = headOf(res);
+  const length = req.method === 'HEAD' ? 0 : Number(/^content-length: *(\d+)/im.exec(head)?.[1]);
+  const isWhole = bytes >= head.length + length && !connection?.failure?.hadUnsent;
+  const isEventStream = /^content-type: *text\/event-stream/im.test(head);
+  return { hasClientLeft, status: statusSent(res), isSatisfied: isWhole || isEventStream };
+}
+
+/** `headersSent` is true from `writeHead` on, though the head waits for the first write. */
+function isHeadOut(res: ServerResponse | undefined): boolean {
+  return (res as { _headerSent?: boolean } | undefined)?._headerSent === true;
+}
+
+/** Reads the status from the socket's next write, and then leaves the socket as it was. */
+function onRawStatus(socket: Socket, callback: (status: number) => void): void {
+  const { write, end } = socket;
+  const watch =
+    (method: typeof write | typeof end) =>
+    (...args: unknown[]): never => {
+      Object.assign(socket, { write, end });
+      const [chunk] = args;
+      const text =
+        typeof chunk === 'string' || Buffer.isBuffer(chunk) ? String(chunk.slice(0, 12)) : '';
+      if (/^HTTP\/1\.[01] \d{3}$/.test(text)) callback(Number(text.slice(-3)));
+      return Reflect.apply(method, socket, args) as never;
+    };
+  Object.assign(socket, { write: watch(write), end: watch(end) });
+}

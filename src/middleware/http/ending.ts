@@ -1,0 +1,44 @@
+import type { ServerResponse } from 'node:http';
+
+const CLIENT_LEFT = 499;
+
+/** Who cut a response short, as the request timer's `error_type` says it. */
+export type Cut = 'aborted' | 'server_closed';
+
+export type Ended = (status: number, cut: Cut | undefined) => void;
+
+/** What is known of a response that did not finish. */
+export interface Unfinished {
+  readonly hasClientLeft: boolean;
+  /** `undefined` if no headers went out. */
+  readonly status: number | undefined;
+  /** The client has all of it, or it is an event stream, which only the client ends. */
+  readonly isSatisfied: boolean;
+}
+
+export function endUnfinished(
+  { hasClientLeft, status, isSatisfied }: Unfinished,
+  ended: Ended,
+): void {
+  if (!hasClientLeft) ended(status ?? 500, 'server_closed');
+  else if (status === undefined) ended(CLIENT_LEFT, 'aborted');
+  else ended(status, isSatisfied ? undefined : 'aborted');
+}
+
+/** The head of an HTTP/1 response as Node wrote it, or `''`. No public property has it. */
+export function headOf(res: ServerResponse): string {
+  const { _header } = res as { _header?: unknown };
+  return typeof _header === 'string' ? _header : '';
+}
+
+/** `res.statusCode` can be changed after the headers are out, so they are asked first. */
+export function statusSent(res: ServerResponse): number | undefined {
+  if (!res.headersSent) return undefined;
+  return Number(headOf(res).slice('HTTP/1.1 '.length, 'HTTP/1.1 200'.length)) || res.statusCode;
+}
+
+/** Whether a socket's error came from the network, and not from a call to `destroy`. */
+export function isNetworkError(error: unknown): boolean {
+  const { syscall, code } = (error ?? {}) as NodeJS.ErrnoException;
+  return syscall !== undefined || code === 'ECONNRESET' || code === 'EPIPE';
+}

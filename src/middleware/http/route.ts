@@ -1,0 +1,62 @@
+import type { ServerResponse } from 'node:http';
+import { UNMATCHED } from '../../metrics/model/labels.js';
+import type { RouteFinder } from '../../metrics/recording/draft.js';
+import { statusSent } from './ending.js';
+
+/** Stands for a mount prefix whose declared form cannot be known. */
+export const UNKNOWN_MOUNT = '(mount)';
+
+/** A declared path, or a RegExp, below a prefix. A router's `/` is the prefix itself. */
+export function joinRoute(prefix: string, path: unknown): string {
+  return prefix + (path === '/' ? '' : path) || '/';
+}
+
+/** A mount's label: its template for the mount itself, and with `/*` for all below it. */
+export function mountLabel(template: string, urlBelow: string): string {
+  const isItself = /^(?:\w+:\/\/[^/?]*)?\/?(?:\?|$)/.test(urlBelow);
+  return isItself ? template : `${template}/*`;
+}
+
+/** What Feathers, on either framework, leaves on a request that it passed to a service. */
+export interface FeathersRequest {
+  lookup?: { service?: unknown; params?: object };
+}
+
+export function serviceRoute(app: unknown, { lookup }: FeathersRequest): string | undefined {
+  const services = lookup?.service && (app as { services?: Record<string, unknown> }).services;
+  const found = Object.entries(services || {}).find(([, service]) => service === lookup?.service);
+  if (!found) return undefined;
+  return joinRoute(
+    found[0] === '/' ? '' : `/${found[0]}`,
+    '__id' in (lookup?.params ?? {}) ? '/:id' : '/',
+  );
+}
+
+/** Chooses a request's route from what one framework can tell. */
+export abstract class RequestRoute implements RouteFinder {
+  /** The option `routeRejected`. */
+  namesRejected = false;
+  abstract readonly hasRoute: boolean;
+
+  constructor(protected readonly res: ServerResponse) {}
+
+  route(): string {
+    try {
+      return this.ran() ?? this.rejected() ?? this.mounted() ?? UNMATCHED;
+    } catch {
+      // The app, or a package in it, may have put anything where the router keeps its state.
+      return UNMATCHED;
+    }
+  }
+
+  /** The template of the last route that ran. */
+  protected abstract ran(): string | undefined;
+  /** The template of the route that the request was bound for. It runs none of the app's code. */
+  protected abstract wouldRun(): string | undefined;
+  /** The label of the mount that answered, or that has the request now. */
+  protected abstract mounted(): string | undefined;
+
+  private rejected(): string | undefined {
+    return this.namesRejected && (statusSent(this.res) ?? 0) >= 400 ? this.wouldRun() : undefined;
+  }
+}

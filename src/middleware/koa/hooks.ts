@@ -1,0 +1,63 @@
+// Routers and koa-mount tell where a request is only by setting properties of its context. So
+// those become accessors on `app.context`, which is where Koa has apps extend it.
+import { shared } from '../../support/shared.js';
+
+export const SLOT = Symbol.for('reqstats.koa');
+
+const WATCHED = ['routerPath', 'routerName', 'mountPath'] as const;
+
+export type WatchedKey = (typeof WATCHED)[number] | 'path';
+
+interface Hooked extends Record<symbol, unknown> {
+  /** On a request that only the first release runs, the route has no `changed`. */
+  [SLOT]?: { route: { changed?(key: WatchedKey): void } };
+  request: { path: string };
+}
+
+const hooked = shared('koaHooks', () => new WeakSet<object>());
+
+export function hookContext(ctx: { app?: { context?: object } }): void {
+  const prototype = ctx.app?.context;
+  if (prototype && !hooked.has(prototype)) {
+    hooked.add(prototype);
+    for (const key of WATCHED) watch(prototype, key);
+    watchPath(prototype);
+  }
+  // What was set before the hooks, or by the first release, would hide them.
+  for (const key of WATCHED) {
+    if (!Object.hasOwn(ctx, key)) continue;
+    const value = Reflect.get(ctx, key);
+    if (Reflect.deleteProperty(ctx, key)) Reflect.set(ctx, key, value);
+  }
+}
+
+function watch(prototype: object, key: WatchedKey): void {
+  const store = Symbol(key);
+  Reflect.set(prototype, store, Reflect.get(prototype, key));
+  Reflect.defineProperty(prototype, key, {
+    configurable: true,
+    get(this: Hooked): unknown {
+      return this[store];
+    },
+    set(this: Hooked, value: unknown): void {
+      this[store] = value;
+      this[SLOT]?.route.changed?.(key);
+    },
+  });
+}
+
+/** Koa's own accessor is on the next prototype. */
+function watchPath(prototype: object): void {
+  if (Object.hasOwn(prototype, 'path')) return;
+  const inherited = Object.getPrototypeOf(prototype);
+  Reflect.defineProperty(prototype, 'path', {
+    configurable: true,
+    get(this: Hooked): string {
+      return this.request.path;
+    },
+    set(this: Hooked, path: string): void {
+      Reflect.set(inherited, 'path', path, this);
+      this[SLOT]?.route.changed?.('path');
+    },
+  });
+}

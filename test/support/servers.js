@@ -1,0 +1,85 @@
+// Debian's Redis, PostgreSQL and nginx, each on loopback until its test ends.
+import assert from 'node:assert/strict';
+import { chownSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { freePort, send, start, tempFolder, until } from './common.js';
+import { program } from './programs.js';
+
+const NOBODY = 65_534;
+
+/** A folder, and a way to start a server in it that is gone before the folder is. */
+function homeOf(t, signal) {
+  let server;
+  t.after(() => server?.child.kill(signal) && server.exited);
+  const folder = tempFolder(t);
+  function run(path, args, options) {
+    server = start(t, path, args, { cwd: folder, ...options });
+    return server;
+  }
+  return { folder, run };
+}
+
+export async function startRedis(t) {
+  const port = await freePort();
+  const flags = ['--bind', '127.0.0.1', '--port', String(port), '--save', ''];
+  await homeOf(t, 'SIGKILL')
+    .run(program('redis-server'), flags)
+    .printed(/Ready to accept/);
+  return port;
+}
+
+/** Gives its URL. PostgreSQL refuses to run as root. */
+export async function startPostgres(t) {
+  const { folder, run } = homeOf(t, 'SIGQUIT');
+  const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
+  if (user.uid) chownSync(folder, NOBODY, NOBODY);
+  const made = await run(
+    program('initdb', 'postgresql'),
+    '-D data -U test -A trust --no-sync --no-locale'.split(' '),
+    user,
+  ).exited;
+  assert.equal(made.code, 0, made.stderr);
+  const port = await freePort();
+  const flags = ['-D', 'data', '-h', '127.0.0.1', '-p', String(port), '-k', folder, '-F'];
+  await run(program('postgres', 'postgresql'), flags, user).printed(/ready to accept connections/);
+  return `postgres://test@127.0.0.1:${port}/postgres`;
+}
+
+/** A proxy for the app, as it is commonly set up. Gives its URL. */
+export async function startNginx(t, appUrl) {
+  const { folder, run } = homeOf(t, 'SIGKILL');
+  const address = `127.0.0.1:${await freePort()}`;
+  const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+    (name) => `${name}_temp_path ${name};`,
+  );
+  writeFileSync(
+    join(folder, 'nginx.conf'),
+    `daemon off; master_process off; pid pid; error_log stderr crit;
+    events { worker_connections 4096; }
+    http {
+      access_log off; ${paths.join(' ')}
+      map $http_upgrade $hop { default upgrade; '' close; }
+      server {
+        listen ${address} backlog=4096;
+        location /up { return 200; }
+        location / {
+          proxy_pass ${appUrl}; proxy_http_version 1.1; proxy_next_upstream off;
+          proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection $hop;
+        }
+      }
+    }`,
+  );
+  const { child, output } = run(program('nginx', 'nginx-light'), [
+    '-p',
+    folder,
+    '-c',
+    'nginx.conf',
+    '-e',
+    'stderr',
+  ]);
+  await until(() => {
+    assert.equal(child.exitCode, null, output.stderr);
+    return send(`http://${address}/up`).catch(() => false);
+  });
+  return `http://${address}`;
+}
