@@ -1,7 +1,7 @@
 // The shop behind both examples. Its functions record through the free functions, so they need
 // no request passed in and work under either framework.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { annotate, finishTimer, increment, observe, startTimer, time } from 'reqstats';
+import { adjustGauge, annotate, finishTimer, increment, observe, startTimer, time } from 'reqstats';
 
 const products = [
   { id: '1', name: 'Kettle', category: 'kitchen', price: 39 },
@@ -63,4 +63,40 @@ export function checkout() {
     await sleep(8);
     throw new Error('The payment provider is down');
   });
+}
+
+/** A worker that no request started. It records because the app called `background(sink)`. */
+export function startRestocking() {
+  const restock = () =>
+    time('stock.sync', async () => {
+      await sleep(5);
+      increment('stock.synced', products.length);
+    });
+  void restock();
+  const timer = setInterval(restock, 5000);
+  return () => clearInterval(timer);
+}
+
+const streams = new Set();
+
+/** An event stream. Its messages show while it is open, because of `reportEveryMs`. */
+export function streamPrices(res) {
+  const send = () => {
+    res.write(`data: ${JSON.stringify(products.map(({ price }) => price))}\n\n`);
+    increment('prices.sent');
+  };
+  const timer = setInterval(send, 1000);
+  streams.add(res.writeHead(200, { 'content-type': 'text/event-stream' }));
+  adjustGauge('prices.watchers', 1);
+  res.on('close', () => {
+    clearInterval(timer);
+    streams.delete(res);
+    adjustGauge('prices.watchers', -1);
+  });
+  send();
+}
+
+/** A server does not close while a stream is open. */
+export function endStreams() {
+  for (const res of streams) res.end();
 }

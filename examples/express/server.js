@@ -1,10 +1,20 @@
 import express from 'express';
-import { close } from 'reqstats';
+import { background, close } from 'reqstats';
 import { endpoints, metrics } from 'reqstats/express';
 import { createSink } from 'reqstats/sinks';
-import { checkout, findProduct, listOrders, salesReport } from '../shop.js';
+import {
+  checkout,
+  endStreams,
+  findProduct,
+  listOrders,
+  salesReport,
+  startRestocking,
+  streamPrices,
+} from '../shop.js';
 
 const sink = createSink(process.env.METRICS_SINK ?? 'prometheus:');
+background(sink);
+const stopRestocking = startRestocking();
 
 const products = express.Router();
 products.get('/:id', async (req, res) => {
@@ -18,11 +28,12 @@ const api = express.Router();
 api.use('/products', products);
 api.get('/orders', async (_req, res) => res.json(await listOrders()));
 api.get('/reports/sales', async (_req, res) => res.type('text').send(await salesReport()));
+api.get('/prices', (_req, res) => streamPrices(res));
 api.post('/checkout', async (_req, res) => res.json(await checkout()));
 
 const app = express();
 app.use(endpoints(sink));
-app.use(metrics(sink, { timeRequests: true }));
+app.use(metrics(sink, { timeRequests: true, reportEveryMs: 1000 }));
 app.use('/api', api);
 app.use((error, _req, res, _next) => res.status(500).json({ error: error.message }));
 
@@ -32,5 +43,9 @@ const server = app.listen(Number(process.env.PORT ?? 3000), '127.0.0.1', (error)
 });
 
 for (const signal of ['SIGINT', 'SIGTERM']) {
-  process.once(signal, () => server.close(() => close(sink)));
+  process.once(signal, () => {
+    stopRestocking();
+    endStreams();
+    server.close(() => close(sink));
+  });
 }

@@ -1,11 +1,21 @@
 import Router from '@koa/router';
 import Koa from 'koa';
-import { close } from 'reqstats';
+import { background, close } from 'reqstats';
 import { endpoints, metrics } from 'reqstats/koa';
 import { createSink } from 'reqstats/sinks';
-import { checkout, findProduct, listOrders, salesReport } from '../shop.js';
+import {
+  checkout,
+  endStreams,
+  findProduct,
+  listOrders,
+  salesReport,
+  startRestocking,
+  streamPrices,
+} from '../shop.js';
 
 const sink = createSink(process.env.METRICS_SINK ?? 'prometheus:');
+background(sink);
+const stopRestocking = startRestocking();
 
 const products = new Router();
 products.get('/:id', async (ctx) => {
@@ -24,13 +34,17 @@ api.get('/orders', async (ctx) => {
 api.get('/reports/sales', async (ctx) => {
   ctx.body = await salesReport();
 });
+api.get('/prices', (ctx) => {
+  ctx.respond = false;
+  streamPrices(ctx.res);
+});
 api.post('/checkout', async (ctx) => {
   ctx.body = await checkout();
 });
 
 const app = new Koa();
 app.use(endpoints(sink));
-app.use(metrics(sink, { timeRequests: true }));
+app.use(metrics(sink, { timeRequests: true, reportEveryMs: 1000 }));
 app.use(async (ctx, next) => {
   try {
     await next();
@@ -46,5 +60,9 @@ const server = app.listen(Number(process.env.PORT ?? 3000), '127.0.0.1', () => {
 });
 
 for (const signal of ['SIGINT', 'SIGTERM']) {
-  process.once(signal, () => server.close(() => close(sink)));
+  process.once(signal, () => {
+    stopRestocking();
+    endStreams();
+    server.close(() => close(sink));
+  });
 }

@@ -10,10 +10,12 @@ export type {
   TimerMeasurement,
 } from './model/record.js';
 export type { Page, Sink, SinkHost } from './model/sink.js';
+export { adjustGauge } from './recording/adjust-gauge.js';
 export {
   annotate,
   current,
   decrement,
+  detach,
   finishTimer,
   gauge,
   increment,
@@ -26,4 +28,5 @@ export {
   time,
   traceHeaders,
 } from './recording/ambient.js';
+export { background } from './recording/background.js';
 export { type TrackOptions, track } from './recording/track.js';

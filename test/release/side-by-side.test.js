@@ -200,3 +200,46 @@ test('sinks of both releases share a registry', async (t) => {
   for (const sink of [a, b, c, d]) today.track(sink, 'job', (bag) => bag.increment('n'));
   for (const sink of [a, b, c, d]) assert.equal((await pageOf(t, sink)).total('n_total'), 2);
 });
+
+test("the first release's sinks do not take a level for active requests, and that is reported", async (t) => {
+  const [old, current] = [first.prometheus(), today.prometheus()];
+  const apps = await Promise.all(
+    [old, current].map((sink) => serve(t, frameworks[1], () => {}, { sink, timeRequests: true })),
+  );
+  today.adjustGauge('sockets', 7);
+  const read = async (sink) => {
+    const { total } = await pageOf(t, sink);
+    return [total('http_server_active_requests'), total('sockets')];
+  };
+  assert.deepEqual(
+    [await read(old), await read(old), await read(current)],
+    [
+      [0, undefined],
+      [0, undefined],
+      [0, 7],
+    ],
+  );
+  assert.deepEqual(
+    apps.map(({ codes }) => codes()),
+    [['INVALID_CONFIG'], []],
+  );
+});
+
+test('on a request that the first release runs, detach works, and reportEveryMs is reported once', async (t) => {
+  const [framework, sink, { onError, errors }] = [frameworks[1], today.memory(), collectErrors()];
+  const handler = () => String(today.detach(first.current));
+  const app = await serve(
+    t,
+    { ...framework, ...first.on(framework) },
+    (router) => router.get('/', handler),
+    {
+      after: [framework.metrics(sink, { onError, reportEveryMs: 10 })],
+    },
+  );
+  for (let i = 0; i < 2; i++) assert.equal((await app.get('/')).text, 'undefined');
+  await today.close(sink);
+  assert.deepEqual(
+    [sink.records.length, errors.map(({ message }) => /^reportEveryMs does nothing/.test(message))],
+    [2, [true]],
+  );
+});

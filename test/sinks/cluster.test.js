@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import http from 'node:http';
 import { describe, test } from 'node:test';
-import { freePort, send, sleep, startNode } from '../support/common.js';
+import { freePort, send, sleep, startNode, until } from '../support/common.js';
+import { rawRequests } from '../support/endings.js';
 import { scrape } from '../support/scrape.js';
 
 async function startCluster(t, env) {
@@ -81,6 +82,25 @@ describe('cluster: true', () => {
       [(await scrape(`http://127.0.0.1:${port}`)).total('hits_total'), app.output.stderr],
       [1, ''],
     );
+  });
+
+  test('background counts and open streams add up, and a level sums the live workers', async (t) => {
+    const app = await startCluster(t);
+    const {
+      workers: [a, b],
+    } = await app.connect();
+    for (const worker of [a, a, b]) await send(`${app.url}/work`, worker);
+    const stream = rawRequests(app.url, '/stream');
+    t.after(() => stream.destroy());
+    const read = async () => {
+      const { total } = await scrape(app.url, b);
+      return ['consumed_total', 'sockets', 'messages_total'].map((name) => total(name));
+    };
+    await until(async () => (await read())[2]);
+    assert.deepEqual(await read(), [3, 3, 1]);
+    process.kill(a.pid, 'SIGKILL');
+    await app.printed(/worker 3 on/);
+    assert.deepEqual(await read(), [3, 1, 1]);
   });
 
   test('a stuck worker does not hang the scrape, and counts again when it recovers', async (t) => {

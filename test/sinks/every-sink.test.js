@@ -5,6 +5,7 @@ import { describe, test } from 'node:test';
 import { readCsv, statsdDaemon, zipkinServer } from '../support/back-ends.js';
 import { CloudMonitoring } from '../support/cloud-monitoring.js';
 import { send, sum, tempFolder, until } from '../support/common.js';
+import { rawRequests } from '../support/endings.js';
 import { EXAMPLES, sendTraffic, startExample, TOTALS } from '../support/examples.js';
 import { scrape } from '../support/scrape.js';
 
@@ -144,6 +145,25 @@ const FAR_ENDS = {
 
 for (const example of EXAMPLES) {
   describe(`the ${example} example`, () => {
+    test('its worker and an open event stream show, and it stops with the stream open', async (t) => {
+      const app = await startExample(t, example, 'prometheus:');
+      const stream = rawRequests(app.url, '/api/prices').resume();
+      t.after(() => stream.destroy());
+      const { total } = await until(async () => {
+        const page = await scrape(app.url);
+        return page.total('prices_sent_total', { http_route: '/api/prices' }) && page;
+      });
+      assert.deepEqual(
+        [
+          total('prices_watchers'),
+          total('http_server_active_requests'),
+          total('stock_synced_total', { http_route: '(background)' }) >= 3,
+        ],
+        [1, 1, true],
+      );
+      assert.doesNotMatch((await app.stop()).stderr, /reqstats [A-Z]/);
+    });
+
     for (const names of [...Object.keys(FAR_ENDS).map((name) => [name]), Object.keys(FAR_ENDS)]) {
       test(`on ${names.join(', ')}`, async (t) => {
         const ends = await Promise.all(names.map((name) => FAR_ENDS[name](t)));

@@ -19,7 +19,13 @@ export async function udpAgent(t) {
     datagrams
       .flatMap((bytes) => bytes.toString().split('\n'))
       .filter((line) => line.startsWith(prefix));
-  return { port: socket.address().port, datagrams, lines };
+  /** Resolves once all that was sent before has arrived. */
+  async function settled() {
+    const mark = `mark ${Math.random()}`;
+    socket.send(mark, socket.address().port, '127.0.0.1');
+    await until(() => lines(mark).length, 'the agent', 600_000);
+  }
+  return { port: socket.address().port, datagrams, lines, settled };
 }
 
 /** The real daemon. `read('counters')` asks its management port. */

@@ -4,10 +4,11 @@ import { performance } from 'node:perf_hooks';
 
 const SPEED = 25;
 const origin = Date.now();
-const realStart = performance.now();
+const realNow = performance.now.bind(performance);
+const realStart = realNow();
 const realSetTimeout = globalThis.setTimeout;
 const RealDate = Date;
-const now = () => Math.floor(origin + (performance.now() - realStart) * SPEED);
+const now = () => Math.floor(origin + (realNow() - realStart) * SPEED);
 
 globalThis.Date = class extends RealDate {
   static now = now;

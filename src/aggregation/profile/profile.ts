@@ -1,5 +1,5 @@
 import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
-import { errorOf, type RequestRecord } from '../../metrics/model/record.js';
+import { errorOf, isBackground, type RequestRecord } from '../../metrics/model/record.js';
 import type { CallTree } from './call-tree.js';
 import { Quantiles } from './quantiles.js';
 
@@ -15,13 +15,14 @@ class Node {
   readonly children = new Map<string, Node>();
   private readonly quantiles = new Quantiles();
   private mostCalls = 0;
-  private requestId = '';
+  private requestId: string | undefined;
   private callsInRequest = 0;
 
   constructor(readonly name: string) {}
 
   add(
-    requestId: string,
+    /** `undefined` for calls that share no request. */
+    requestId: string | undefined,
     { durationMs, selfMs }: { durationMs: number; selfMs: number },
     isError: boolean,
   ): void {
@@ -30,7 +31,7 @@ class Node {
     this.totalMs += durationMs;
     this.selfMs += selfMs;
     this.quantiles.add(durationMs);
-    this.callsInRequest = requestId === this.requestId ? this.callsInRequest + 1 : 1;
+    this.callsInRequest = requestId && requestId === this.requestId ? this.callsInRequest + 1 : 1;
     this.requestId = requestId;
     this.mostCalls = Math.max(this.mostCalls, this.callsInRequest);
   }
@@ -79,7 +80,7 @@ export class Profile {
     for (const timer of record.timers) {
       if (timer.id !== 0)
         this.nodeAt(route.root, [...timer.path, timer.name]).add(
-          record.id,
+          isBackground(record) ? undefined : record.id,
           timer,
           'error_type' in timer.labels,
         );

@@ -1,13 +1,13 @@
 import { performance } from 'node:perf_hooks';
 import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
-import { ACTIVE_REQUESTS } from '../../metrics/model/names.js';
+import { readLevels } from '../../metrics/model/levels.js';
 import { invalidConfig } from '../../metrics/model/options.js';
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
-import { detachedHost, type SinkHost } from '../../metrics/model/sink.js';
+import { allVitals, detachedHost, type SinkHost } from '../../metrics/model/sink.js';
 import { quote } from '../../support/text.js';
 import { configuredLabels, DROPPED, FOLDED, isBuiltIn, Naming } from './naming.js';
 import { checkByName, type StoreOptions } from './options.js';
-import { readGauge } from './read-gauge.js';
+import { readGauge, VitalGauges } from './read-gauges.js';
 import {
   addSample,
   bucketOf,
@@ -49,6 +49,8 @@ export class Store implements Reporter {
   private readonly naming: Naming;
   private readonly limits: SeriesLimits;
   private readonly boundGoesUp: boolean;
+  private readonly vitalGauges: VitalGauges;
+  private lastLevels = '';
   private names = 0;
   private hasReportedNames = false;
   private collecting: Promise<readonly Family[]> | undefined;
@@ -60,7 +62,13 @@ export class Store implements Reporter {
     checkByName(options);
     this.naming = new Naming(options);
     this.limits = new SeriesLimits(options, dialect.maxUserKeys ?? Infinity, this);
+    this.vitalGauges = new VitalGauges(options.gauges, this);
     this.boundGoesUp = dialect.boundGoesUp ?? false;
+  }
+
+  /** Whether `adjustGauge` has moved a level since the last `refresh`. No record tells of that. */
+  get hasNewLevels(): boolean {
+    return String(levelValues()) !== this.lastLevels;
   }
 
   /** Makes what exists from the start. A mistake in `describe` throws. */
@@ -119,12 +127,14 @@ export class Store implements Reporter {
   /** Every metric, up to date but for the `gauges` functions. */
   refresh(): readonly Family[] {
     this.host.drain();
-    const { counters, gauges } = this.host.vitals();
+    const { counters, gauges } = allVitals(this.host);
     for (const { name, value, labels } of counters) {
       const series = this.place('counter', name, labels);
       if (series) series.value = value;
     }
-    if (gauges.length > 0) this.setReadings(ACTIVE_REQUESTS, gauges);
+    for (const [name, readings] of this.vitalGauges.byName(gauges))
+      this.setReadings(name, readings);
+    this.lastLevels = String(levelValues());
     const oldest =
       performance.timeOrigin + performance.now() - (this.options.gaugeTtlMs ?? Infinity);
     for (const metric of oldest > 0 ? this.tables.gauge.values() : []) {
@@ -246,4 +256,8 @@ export class Store implements Reporter {
     this.report(new MetricsError('LIMIT_EXCEEDED', message));
     return false;
   }
+}
+
+function levelValues(): number[] {
+  return readLevels().map(({ value }) => value);
 }

@@ -7,7 +7,7 @@ import { type ErrorHandler, RUNTIME_CODES } from '../model/errors.js';
 import { labelsKey } from '../model/labels.js';
 import type { RecordedLabels } from '../model/record.js';
 import type { Sink } from '../model/sink.js';
-import type { Work } from './open-work.js';
+import type { Ticket, Work } from './open-work.js';
 import type { Outbox } from './outbox.js';
 import type { Queue } from './queue.js';
 
@@ -36,6 +36,7 @@ interface Channel {
 type OutboxOf = (sink: Sink, caller: string) => Outbox;
 
 const channels = shared('channels', () => new WeakMap<Sink, Channel>());
+const tickets = new WeakMap<Work, Ticket | undefined>();
 
 export function onChannelMade(listener: (sink: Sink) => void): void {
   const set = channels.set.bind(channels);
@@ -64,8 +65,9 @@ export function adoptChannel(outbox: Outbox, outboxOf: OutboxOf): void {
     for (const code of RUNTIME_CODES) health.count(code, channel.errorCounts.get(code) ?? 0);
     health.countDropped(channel.droppedRecords);
   }
-  work.count += channel.openCount;
-  work.listed.push(...channel.openWork.toArray());
+  const listed = channel.openWork.toArray();
+  for (const each of listed) tickets.set(each, work.enter(each));
+  work.count += channel.openCount - listed.length;
   for (const [labels, active] of channel.active) {
     work.active.set(labelsKey(labels), Object.assign(active, { labels }));
   }
@@ -81,7 +83,7 @@ function viewOf(outbox: Outbox, outboxOf: OutboxOf): Channel & Record<string, un
     queue,
     parents: [],
     lateWork: work.late,
-    openWork: { toArray: () => [...work.listed] },
+    openWork: { toArray: () => work.list() },
     errorCounts: { get: (code) => health.total(code), set: (code) => health.count(code) },
     get openCount(): number {
       return work.count;
@@ -123,8 +125,8 @@ function viewOf(outbox: Outbox, outboxOf: OutboxOf): Channel & Record<string, un
     drain: () => outbox.drain(),
     vitals: () => outbox.vitals(),
     join: (parent: Channel) => outbox.openFor(outboxOf(parent.sink, 'fanout()')),
-    enter: (each: Work) => work.enter(each),
-    leave: (each: Work) => work.leave(each),
+    enter: (each: Work) => tickets.set(each, work.enter(each)),
+    leave: (each: Work) => work.leave(tickets.get(each)),
     activeRequests: (labels: RecordedLabels) => work.activeRequests(labels),
     addHandler: (handler: ErrorHandler) => health.addHandler(handler),
   };

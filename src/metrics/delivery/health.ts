@@ -1,10 +1,11 @@
-import { strayCalls } from '../model/context.js';
+import { asSink, strayCalls } from '../model/context.js';
 import {
   type ErrorHandler,
   type MetricsError,
   notify,
   printOnce,
   RUNTIME_CODES,
+  strayErrors,
 } from '../model/errors.js';
 import type { Measurement } from '../model/record.js';
 
@@ -49,7 +50,9 @@ export class Health {
     this.count(error.code);
     this.countDropped(droppedRecords);
     const handlers = this.handlers();
-    for (const handler of handlers.size > 0 ? handlers : [printOnce]) notify(handler, error);
+    asSink(() => {
+      for (const handler of handlers.size > 0 ? handlers : [printOnce]) notify(handler, error);
+    });
   }
 
   count(code: string, times = 1): void {
@@ -61,8 +64,8 @@ export class Health {
   }
 
   total(code: string = DROPPED): number {
-    if (code === 'NO_REQUEST') return strayCalls.count;
-    return [...this.pool].reduce((sum, { counts }) => sum + (counts.get(code) ?? 0), 0);
+    const unowned = (code === 'NO_REQUEST' ? strayCalls.count : 0) + (strayErrors.get(code) ?? 0);
+    return [...this.pool].reduce((sum, { counts }) => sum + (counts.get(code) ?? 0), unowned);
   }
 
   counters(): Measurement[] {

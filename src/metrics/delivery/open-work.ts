@@ -2,7 +2,7 @@ import { labelsKey } from '../model/labels.js';
 import type { RecordedLabels } from '../model/record.js';
 import type { RunningRequest } from '../model/sink.js';
 
-const MAX_LISTED = 10_000;
+const MAX_LISTED = 100_000;
 const MAX_LABEL_SETS = 100;
 
 /** A request or job that may still record. */
@@ -11,30 +11,56 @@ export interface Work {
   describe(): RunningRequest | undefined;
   /** Delivers what was written so far, as an early or a late record. */
   handOver(): void;
+  /** Called now and then, once it has asked `watch` for that. Says whether anything was due. */
+  tick?(now: number): boolean;
+}
+
+/** A place in the list. Not a Set, whose discarded tables keep ended requests from the young collector. */
+export interface Ticket {
+  readonly work: Work;
+  previous: Ticket | undefined;
+  next: Ticket | undefined;
 }
 
 /** The requests and jobs that one sink still expects records from. */
 export class OpenWork {
   count = 0;
-  /** Oldest first. Not a Set, whose discarded tables keep ended requests from the young collector. */
-  readonly listed: Work[] = [];
+  /** The background bag's draft. It never ends, so it is in no count or list. */
+  background: (Work & { readonly hasSamples: boolean }) | undefined = undefined;
   /** Ended requests with late writes, for at most one turn of the event loop. */
   readonly late = new Set<Work>();
   /** Counts of timed requests, by the key of their mount's static labels. */
   readonly active = new Map<string, { labels: RecordedLabels; count: number }>();
+  private first: Ticket | undefined = undefined;
+  private last: Ticket | undefined = undefined;
 
-  enter(work: Work): void {
-    this.count++;
-    if (this.listed.length < MAX_LISTED) this.listed.push(work);
+  /** Beyond the bound, which holds back jobs that never end, work is only counted. */
+  enter(work: Work): Ticket | undefined {
+    if (this.count++ >= MAX_LISTED) return undefined;
+    const ticket = { work, previous: this.last, next: undefined };
+    if (this.last) this.last.next = ticket;
+    else this.first = ticket;
+    this.last = ticket;
+    return ticket;
   }
 
-  leave(work: Work): void {
+  leave(ticket: Ticket | undefined): void {
     this.count--;
-    const at = this.listed.lastIndexOf(work);
-    if (at < 0) return;
-    // Not `splice`, which costs as much as recording a counter.
-    for (let i = at + 1; i < this.listed.length; i++) this.listed[i - 1] = this.listed[i] as Work;
-    this.listed.pop();
+    if (!ticket) return;
+    const { previous, next } = ticket;
+    if (previous) previous.next = next;
+    else this.first = next;
+    if (next) next.previous = previous;
+    else this.last = previous;
+    ticket.previous = ticket.next = undefined;
+  }
+
+  /** Oldest first. */
+  list(limit = MAX_LISTED): Work[] {
+    const all: Work[] = [];
+    for (let ticket = this.first; ticket && all.length < limit; ticket = ticket.next)
+      all.push(ticket.work);
+    return all;
   }
 
   activeRequests(labels: RecordedLabels, key = labelsKey(labels)): { count: number } {

@@ -1,12 +1,17 @@
-import { outsideRequest } from '../model/context.js';
+import { onNextTurn } from '../../support/timers.js';
+import { asSink } from '../model/context.js';
 import { failure, type MetricsError } from '../model/errors.js';
+import { levels, readLevels } from '../model/levels.js';
 import { ACTIVE_REQUESTS } from '../model/names.js';
+import { invalidConfig } from '../model/options.js';
+import type { Measurement, RecordedLabels } from '../model/record.js';
 import type { RunningRequest, Sink, SinkHost } from '../model/sink.js';
 import { Health } from './health.js';
 import { OpenWork, type Work } from './open-work.js';
 import { Queue } from './queue.js';
 
 const MAX_FEEDERS = 100;
+const MAX_RUNNING = 10_000;
 const MAX_LATE_REQUESTS = 1000;
 
 /** One sink's side of the core, and the host that the sink is given. */
@@ -18,8 +23,9 @@ export class Outbox implements SinkHost {
   closing: Promise<void> | undefined = undefined;
   /** Whether the sink's `flush` and `close` keep their deadline and report for themselves. */
   keepsDeadline = false;
-  /** Hosts of the sinks that pass their records on to this one. */
-  private readonly feeders: SinkHost[] = [];
+  private hasWithheldLevels = false;
+  /** Outboxes of the sinks that pass their records on to this one. */
+  private readonly feeders: Outbox[] = [];
 
   constructor(readonly sink: Sink) {
     this.queue = new Queue(sink, this.health);
@@ -32,11 +38,11 @@ export class Outbox implements SinkHost {
       report: (error, droppedRecords) => this.report(error, droppedRecords),
       drain: () => this.drain(),
       running: () => this.running(),
-      vitals: () => this.vitals(),
+      vitals: (takesLevels?: boolean) => this.vitals(takesLevels),
     };
     const fail = (cause: unknown): void =>
       this.report(failure('SINK_FAILED', "The sink's open() failed", cause));
-    new Promise((resolve) => resolve(outsideRequest(() => this.sink.open?.(host)))).catch(fail);
+    new Promise((resolve) => resolve(asSink(() => this.sink.open?.(host)))).catch(fail);
   }
 
   /** Opens the sink for records that `feeder`'s sink passes on. */
@@ -52,8 +58,8 @@ export class Outbox implements SinkHost {
   /** Takes what an ended request has written since, on the next turn of the event loop. */
   expectLate(work: Work): void {
     const { late } = this.work;
-    if (late.size >= MAX_LATE_REQUESTS) this.drain();
-    if (late.size === 0) setImmediate(() => this.drain());
+    if (late.size >= MAX_LATE_REQUESTS) this.takeLate();
+    if (late.size === 0) onNextTurn(() => this.takeLate());
     late.add(work);
   }
 
@@ -63,26 +69,48 @@ export class Outbox implements SinkHost {
 
   drain(): void {
     for (const feeder of this.feeders) feeder.drain();
-    for (const work of this.work.late) work.handOver();
-    this.queue.write();
+    this.work.background?.handOver();
+    this.takeLate();
   }
 
   running(): RunningRequest[] {
     return [
-      ...this.work.listed.flatMap((work) => work.describe() ?? []),
+      ...this.work.list(MAX_RUNNING).flatMap((work) => work.describe() ?? []),
       ...this.feeders.flatMap((feeder) => feeder.running()),
     ];
   }
 
-  vitals(): ReturnType<SinkHost['vitals']> {
-    const active = [...this.work.active.values()].map(({ labels, count }) => ({
-      name: ACTIVE_REQUESTS,
-      value: count,
-      labels,
-    }));
-    return {
-      counters: this.health.counters(),
-      gauges: [...active, ...this.feeders.flatMap((feeder) => feeder.vitals().gauges)],
-    };
+  vitals(takesLevels = false): ReturnType<SinkHost['vitals']> {
+    const active = new Map<string, Measurement>();
+    for (const [key, { labels, count }] of this.activeRequests()) {
+      active.set(key, {
+        name: ACTIVE_REQUESTS,
+        value: (active.get(key)?.value ?? 0) + count,
+        labels,
+      });
+    }
+    const adjusted = takesLevels || !this.mayMisreadLevels() ? readLevels() : [];
+    return { counters: this.health.counters(), gauges: [...active.values(), ...adjusted] };
+  }
+
+  private takeLate(): void {
+    for (const work of this.work.late) work.handOver();
+    this.queue.write();
+  }
+
+  private activeRequests(): [string, { labels: RecordedLabels; count: number }][] {
+    return [...this.work.active, ...this.feeders.flatMap((feeder) => feeder.activeRequests())];
+  }
+
+  /** See `allVitals`. Only the first release has the slot `unclosed`. */
+  private mayMisreadLevels(): boolean {
+    if (levels.byKey.size === 0 || !(Symbol.for('reqstats.unclosed') in globalThis)) return false;
+    if (this.hasWithheldLevels) return true;
+    this.hasWithheldLevels = true;
+    const message =
+      "An older reqstats is loaded too, so only this release's own sinks get the levels of " +
+      'adjustGauge(). Update the package that brings it: see "npm ls reqstats".';
+    this.report(invalidConfig(message));
+    return true;
   }
 }

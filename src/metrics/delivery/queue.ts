@@ -1,4 +1,5 @@
-import { outsideRequest } from '../model/context.js';
+import { onNextTurn } from '../../support/timers.js';
+import { asSink } from '../model/context.js';
 import { failure, MetricsError } from '../model/errors.js';
 import { countMeasurements, type RequestRecord } from '../model/record.js';
 import type { Sink } from '../model/sink.js';
@@ -58,7 +59,7 @@ export class Queue {
     this.inFlight = batch.length;
     this.isDropping = false;
     try {
-      const result = outsideRequest(() => this.sink.write(batch));
+      const result = asSink(() => this.sink.write(batch));
       if (typeof result?.then === 'function') {
         this.pendingWrite = this.awaitWrite(result);
         return;
@@ -89,7 +90,7 @@ export class Queue {
   private schedule(): void {
     if (this.isScheduled) return;
     this.isScheduled = true;
-    setImmediate(() => {
+    onNextTurn(() => {
       this.isScheduled = false;
       this.write();
     });

@@ -3,7 +3,7 @@ import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { aWholeNumber, MAX_DELAY_MS } from '../../support/checks.js';
 import { shared } from '../../support/shared.js';
-import { outsideRequest } from '../model/context.js';
+import { asSink } from '../model/context.js';
 import { failure, MetricsError, printOnce } from '../model/errors.js';
 import { checkOptions } from '../model/options.js';
 import type { Sink } from '../model/sink.js';
@@ -55,8 +55,9 @@ export function flushBeforeExit(outbox: Outbox): void {
   unclosed.add(outbox);
   shared('outboxExitListener', () =>
     process.on('beforeExit', () => {
-      for (const { sink, queue } of unclosed) {
-        if (queue.needsFlush) void flush(sink, { timeoutMs: EXIT_TIMEOUT_MS });
+      for (const { sink, queue, work } of unclosed) {
+        if (queue.needsFlush || work.background?.hasSamples)
+          void flush(sink, { timeoutMs: EXIT_TIMEOUT_MS });
       }
     }),
   );
@@ -108,7 +109,7 @@ async function withOutbox(
     outbox.report(error as MetricsError);
   }
   outbox.open();
-  await outsideRequest(() => run(outbox, timeoutMs));
+  await asSink(() => run(outbox, timeoutMs));
 }
 
 /** The caller asked to wait, so this timer alone holds the process while a sink's own do not. */
@@ -127,7 +128,7 @@ async function awaitOpenWork(outbox: Outbox, ms: number): Promise<void> {
   const until = performance.now() + ms;
   while (outbox.work.count > 0 && performance.now() < until) await sleep(POLL_MS);
   if (outbox.work.count === 0) return;
-  for (const work of [...outbox.work.listed]) work.handOver();
+  for (const work of outbox.work.list()) work.handOver();
   const message =
     `close() stopped waiting for ${outbox.work.count} open requests or jobs; what they record ` +
     'from now on is lost. End them first, or raise timeoutMs.';

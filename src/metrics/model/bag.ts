@@ -1,7 +1,7 @@
 import type { Labels } from './labels.js';
 import type { MetricName } from './names.js';
 
-/** A running timer. Finishing it a second time does nothing. */
+/** A running timer. Finishing it a second time does nothing. Later releases may add members. */
 export interface Timer {
   /** So far, or in all once it has finished. */
   readonly elapsedMs: number;
@@ -23,7 +23,7 @@ export interface Progress {
 
 /**
  * The metrics of one request or job. No method throws for a recording mistake, unless `strict` is
- * on: it goes to `onError`, and the rest is kept.
+ * on: it goes to `onError`, and the rest is kept. Later releases may add members.
  */
 export interface Bag {
   /** Adds `by` (1 by default; finite and not negative) to a counter. */

@@ -1,10 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { inRootScope } from '../../support/root-scope.js';
 import { shared } from '../../support/shared.js';
 import type { Bag, Timer } from './bag.js';
 
-/** Where running code stands: in which bag, and inside which `time()` call, if any. */
+/** Where running code stands: in which request or job, and inside which `time()` call, if any. */
 export interface Frame {
-  readonly bag: Bag;
+  readonly bag: Bag | undefined;
   readonly timer: Timer | undefined;
 }
 
@@ -14,9 +15,20 @@ export const context = shared('context', () => new AsyncLocalStorage<Frame | und
 /** Calls made outside any request. They belong to no sink, so every sink shows the count. */
 export const strayCalls = shared('strayCalls', () => ({ count: 0 }));
 
-/** Keeps a sink's sockets and timers from holding on to the request that happened to be current. */
-export function outsideRequest<T>(fn: () => T): T {
-  return context.getStore() ? context.run(undefined, fn) : fn();
+/** `bag` takes what is recorded outside requests, but for what runs in `sinkFrame`. */
+export const outside = shared('outside', () => ({
+  bag: undefined as Bag | undefined,
+  sinkFrame: { bag: undefined, timer: undefined } as Frame,
+}));
+
+/**
+ * Runs a sink's code in no request's context, the app's own included, so that it neither reads one
+ * nor keeps one alive. Nor can it record in the background, which would feed it without end.
+ */
+export function asSink<T>(fn: () => T): T {
+  return inRootScope(() =>
+    outside.bag || context.getStore() ? context.run(outside.sinkFrame, fn) : fn(),
+  );
 }
 
 /** Whether running code has to be put back in `frame`. Inside one of its timers, it has not. */

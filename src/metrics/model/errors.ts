@@ -80,3 +80,13 @@ export function notify(handler: ErrorHandler, error: MetricsError): void {
     notifying = false;
   }
 }
+
+/** By code, the mistakes that belong to no mount. Every sink shows them. */
+export const strayErrors = shared('strayErrors', () => new Map<string, number>());
+
+export const strayReporter: Reporter = {
+  report(error): void {
+    strayErrors.set(error.code, (strayErrors.get(error.code) ?? 0) + 1);
+    printOnce(error);
+  },
+};

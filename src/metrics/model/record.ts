@@ -1,5 +1,7 @@
 import type { Details } from '../../support/json.js';
 
+export const BACKGROUND = '(background)';
+
 /** Labels as sinks get them: snake-case keys and non-empty strings. Shared, so never change them. */
 export type RecordedLabels = Readonly<Record<string, string>>;
 
@@ -48,7 +50,7 @@ export interface Trace {
 export interface RequestRecord {
   /** The same in every record of one request. */
   readonly id: string;
-  /** `main` comes exactly once; `early` and `late` carry measurements before and after it. */
+  /** `main` comes once, but never for `(background)`; `early` and `late` carry measurements before and after it. */
   readonly part: 'main' | 'early' | 'late';
   readonly kind: 'request' | 'job';
   /** The declared template, or the job's name. */
@@ -84,4 +86,9 @@ export function countMeasurements(record: RequestRecord): number {
 export function errorOf({ kind, aborted, status, timers }: RequestRecord): string | undefined {
   if (kind === 'request' && !aborted) return (status ?? 0) >= 500 ? String(status) : undefined;
   return timers.find(({ id }) => id === 0)?.labels.error_type ?? (aborted ? 'aborted' : undefined);
+}
+
+/** Whether the record is of what was recorded outside any request or job. */
+export function isBackground({ kind, route }: RequestRecord): boolean {
+  return kind === 'job' && route === BACKGROUND;
 }

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type MetricsError, printOnce } from './errors.js';
+import { readLevels } from './levels.js';
 import type { Measurement, RequestRecord } from './record.js';
 
 /**
@@ -40,7 +41,7 @@ export interface SinkHost {
   drain(): void;
   /** The open requests and jobs, oldest first. */
   running(): RunningRequest[];
-  /** Numbers that belong to no record: active requests, and reqstats' own totals since start. */
+  /** Numbers that belong to no record: active requests, `adjustGauge` levels, and reqstats' own totals. */
   vitals(): { counters: Measurement[]; gauges: Measurement[] };
 }
 
@@ -60,5 +61,13 @@ export const detachedHost: SinkHost = {
   report: printOnce,
   drain(): void {},
   running: () => [],
-  vitals: () => ({ counters: [], gauges: [] }),
+  vitals: () => ({ counters: [], gauges: readLevels() }),
 };
+
+/**
+ * `host.vitals()`, for this release's own sinks. The first release's take every gauge in it for
+ * active requests, so where that release is loaded, levels go only to a sink that asks in this way.
+ */
+export function allVitals(host: SinkHost): ReturnType<SinkHost['vitals']> {
+  return (host.vitals as (takesLevels: true) => ReturnType<SinkHost['vitals']>)(true);
+}

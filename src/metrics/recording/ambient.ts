@@ -1,8 +1,10 @@
 import { whenSettled } from '../../support/settle.js';
+import { quote } from '../../support/text.js';
 import type { Bag, Timer } from '../model/bag.js';
-import { context, strayCalls } from '../model/context.js';
+import { context, outside, strayCalls } from '../model/context.js';
 import { MetricsError, printOnce } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
+import { DraftBag } from './bag.js';
 import { idleProgress } from './progress.js';
 import { idleTimer } from './timer.js';
 
@@ -11,35 +13,60 @@ export function current(): Bag | undefined {
   return context.getStore()?.bag;
 }
 
-function bagOrWarn(): Bag | undefined {
-  const bag = current();
+/**
+ * Runs `fn` outside the current request or job, and returns its result. It is for a poller or a pool
+ * that a request happens to start, which would else count for that request's route for ever.
+ */
+export function detach<T>(fn: () => T): T {
+  if (typeof fn === 'function') return context.getStore() ? context.run(undefined, fn) : fn();
+  const message = `detach() needs a function, as in detach(() => startPoller()), and got ${quote(fn)}.`;
+  DraftBag.reporterOf(bagHere()).report(new MetricsError('ILLEGAL_VALUE', message));
+  return fn;
+}
+
+/** The current bag, or else the background's. */
+export function bagHere(): Bag | undefined {
+  const frame = context.getStore();
+  return frame?.bag ?? (frame === outside.sinkFrame ? undefined : outside.bag);
+}
+
+function bagOrWarn(call: string, name?: string): Bag | undefined {
+  const bag = bagHere();
   if (!bag && strayCalls.count++ === 0) {
-    const message =
-      'A metric was recorded outside any request, and was left out. Mount metrics(sink) before ' +
-      'the routes, wrap a job in track(), or use req.metrics where the context is lost or off.';
-    printOnce(new MetricsError('NO_REQUEST', message));
+    const remedy = outside.bag
+      ? 'A sink and its onError cannot record, since that would feed the sink without end.'
+      : 'Call background(sink) to keep such metrics, or wrap a job in track(). In a handler, mount ' +
+        'metrics(sink) before the routes, or use req.metrics where the context is lost or off.';
+    const what = `${call}(${name === undefined ? '' : quote(name)})`;
+    printOnce(
+      new MetricsError(
+        'NO_REQUEST',
+        `${what} ran outside any request, and was left out. ${remedy}`,
+      ),
+    );
   }
   return bag;
 }
 
 /** {@link Bag.increment} on the current bag: adds to a counter. */
 export const increment: Bag['increment'] = (name: string, by?: number | Labels, labels?: Labels) =>
-  bagOrWarn()?.increment(name, by as number, labels);
+  bagOrWarn('increment', name)?.increment(name, by as number, labels);
 
 /** {@link Bag.decrement} on the current bag: takes back from its undelivered count. */
 export const decrement: Bag['decrement'] = (name: string, by?: number | Labels, labels?: Labels) =>
-  bagOrWarn()?.decrement(name, by as number, labels);
+  bagOrWarn('decrement', name)?.decrement(name, by as number, labels);
 
 /** {@link Bag.gauge} on the current bag: sets a level. */
-export const gauge: Bag['gauge'] = (name, value, labels) => bagOrWarn()?.gauge(name, value, labels);
+export const gauge: Bag['gauge'] = (name, value, labels) =>
+  bagOrWarn('gauge', name)?.gauge(name, value, labels);
 
 /** {@link Bag.observe} on the current bag: adds a sample to a distribution. */
 export const observe: Bag['observe'] = (name, value, labels) =>
-  bagOrWarn()?.observe(name, value, labels);
+  bagOrWarn('observe', name)?.observe(name, value, labels);
 
-/** {@link Bag.time} on the current bag. Outside a request it still runs `fn`. */
+/** {@link Bag.time} on the current bag. With no bag it still runs `fn`. */
 export const time: Bag['time'] = <T>(name: string, fn: (timer: Timer) => T, labels?: Labels): T => {
-  const bag = bagOrWarn();
+  const bag = bagOrWarn('time', name);
   if (bag) return bag.time(name, fn, labels);
   return typeof fn === 'function'
     ? (whenSettled(
@@ -49,28 +76,30 @@ export const time: Bag['time'] = <T>(name: string, fn: (timer: Timer) => T, labe
     : fn;
 };
 
-/** {@link Bag.startTimer} on the current bag. Outside a request the timer records nothing. */
+/** {@link Bag.startTimer} on the current bag. With no bag the timer records nothing. */
 export const startTimer: Bag['startTimer'] = (name, labels) =>
-  bagOrWarn()?.startTimer(name, labels) ?? idleTimer();
+  bagOrWarn('startTimer', name)?.startTimer(name, labels) ?? idleTimer();
 
 /** {@link Bag.finishTimer} on the current bag: finishes the latest open timer of this name. */
 export const finishTimer: Bag['finishTimer'] = (name, labels) =>
-  bagOrWarn()?.finishTimer(name, labels);
+  bagOrWarn('finishTimer', name)?.finishTimer(name, labels);
 
 /** {@link Bag.stage} on the current bag: ends the previous stage and starts the next. */
-export const stage: Bag['stage'] = (name) => bagOrWarn()?.stage(name);
+export const stage: Bag['stage'] = (...args) => bagOrWarn('stage', args[0])?.stage(...args);
 
 /** {@link Bag.progress} on the current bag: counts and prints the steps of a long loop. */
-export const progress: Bag['progress'] = (name) => bagOrWarn()?.progress(name) ?? idleProgress;
+export const progress: Bag['progress'] = (...args) =>
+  bagOrWarn('progress', args[0])?.progress(...args) ?? idleProgress;
 
 /** {@link Bag.label} on the current bag: labels all of its undelivered metrics. */
-export const label: Bag['label'] = (labels) => bagOrWarn()?.label(labels);
+export const label: Bag['label'] = (labels) => bagOrWarn('label')?.label(labels);
 
 /** {@link Bag.annotate} on the current bag: attaches details that never become labels. */
-export const annotate: Bag['annotate'] = (details) => bagOrWarn()?.annotate(details);
+export const annotate: Bag['annotate'] = (details) => bagOrWarn('annotate')?.annotate(details);
 
 /** {@link Bag.setRoute} on the current bag: overrides the detected route. */
-export const setRoute: Bag['setRoute'] = (template) => bagOrWarn()?.setRoute(template);
+export const setRoute: Bag['setRoute'] = (template) => bagOrWarn('setRoute')?.setRoute(template);
 
 /** {@link Bag.traceHeaders} on the current bag. Outside a request there are no headers. */
-export const traceHeaders: Bag['traceHeaders'] = () => bagOrWarn()?.traceHeaders() ?? {};
+export const traceHeaders: Bag['traceHeaders'] = () =>
+  bagOrWarn('traceHeaders')?.traceHeaders() ?? {};

@@ -1,9 +1,10 @@
 import { performance } from 'node:perf_hooks';
+import { isObject } from '../../support/checks.js';
 import { whenSettled } from '../../support/settle.js';
 import { copyText, quote } from '../../support/text.js';
 import type { Bag, Progress, Timer } from '../model/bag.js';
-import { context } from '../model/context.js';
-import { MetricsError } from '../model/errors.js';
+import { context, type Frame } from '../model/context.js';
+import { MetricsError, type Reporter, strayReporter } from '../model/errors.js';
 import { type Labels, MAX_VALUE_BYTES } from '../model/labels.js';
 import { acceptName } from '../model/names.js';
 import { outgoingHeaders, spanIdOf, startTrace } from '../model/trace.js';
@@ -12,10 +13,12 @@ import type { Draft } from './draft.js';
 import type { EntryType } from './entries.js';
 import type { LabelSet } from './label-set.js';
 import { idleProgress, startProgress } from './progress.js';
-import { BagTimer, idleTimer } from './timer.js';
+import { BagTimer } from './timer.js';
+import { acceptValue, claimGauge } from './values.js';
 
 /** Forgives the rounding in sums such as 0.3 − 0.1 − 0.2. */
 const ROUNDING = 1e-9;
+const AMOUNT_FIRST = 'The amount goes before the labels.';
 let lastGaugeWrite = 0;
 
 /** The bag: checks each call, and writes it to its draft. {@link Bag} has the contract. */
@@ -28,13 +31,22 @@ export class DraftBag implements Bag {
     this.#draft = draft;
   }
 
+  /** Where a mistake of a call that needs no bag goes: to this one, if it is of this release. */
+  static reporterOf(bag: Bag | undefined): Reporter {
+    return bag && #draft in bag ? (bag.#draft as Draft) : strayReporter;
+  }
+
   increment(name: string, by: number | Labels = 1, labels?: Labels): void {
-    if (typeof by === 'object' && by !== null) this.#count(name, 1, by);
-    else this.#count(name, by, labels);
+    if (typeof by !== 'object' || by === null) return void this.#count(name, by, labels);
+    this.#count(name, 1, by);
+    if (labels !== undefined) this.#ignored('increment', name, AMOUNT_FIRST);
   }
 
   decrement(name: string, by: number | Labels = 1, labels?: Labels): void {
-    if (typeof by === 'object' && by !== null) return this.decrement(name, 1, by);
+    if (typeof by === 'object' && by !== null) {
+      if (labels !== undefined) this.#ignored('decrement', name, AMOUNT_FIRST);
+      return this.decrement(name, 1, by);
+    }
     if (!this.#accepts(name, by, 0)) return;
     const entry = this.#draft.entries.find('counter', name, this.#own(labels));
     const left = (entry?.value ?? 0) - by;
@@ -47,7 +59,7 @@ export class DraftBag implements Bag {
   }
 
   gauge(name: string, value: number, labels?: Labels): void {
-    if (!this.#accepts(name, value, -Infinity)) return;
+    if (!this.#accepts(name, value, -Infinity) || !claimGauge(name, 'gauge', this.#draft)) return;
     // Two writes within one tick of the clock still need an order.
     lastGaugeWrite = Math.max(performance.timeOrigin + performance.now(), lastGaugeWrite + 0.0005);
     this.#write('gauge', name, labels, value, lastGaugeWrite);
@@ -66,22 +78,17 @@ export class DraftBag implements Bag {
       draft.report(new MetricsError('ILLEGAL_VALUE', message));
       return fn;
     }
-    const timer = this.startTimer(name, labels);
-    if (!(timer instanceof BagTimer)) return fn(idleTimer());
-    timer.isCall = true;
-    draft.hold();
+    const timer = draft.timers.start(name, labels, this.parent(), true);
+    if (!(timer instanceof BagTimer)) return fn(timer);
     const run = (): T =>
       whenSettled(
         () => fn(timer),
         (errorType) => {
           if (timer.isOpen) timer.errorType = errorType;
           draft.timers.end(timer, errorType === undefined ? 'ok' : 'error');
-          draft.release();
         },
       ) as T;
-    if (draft.mounts.some(({ ambient }) => ambient)) {
-      return context.run({ bag: this, timer }, run);
-    }
+    if (draft.mounts.some(({ ambient }) => ambient)) return context.run(this.frameOf(timer), run);
     const outer = this.#syncParent;
     this.#syncParent = timer;
     try {
@@ -92,18 +99,20 @@ export class DraftBag implements Bag {
   }
 
   startTimer(name: string, labels?: Labels): Timer {
-    return this.#draft.timers.start(name, labels, this.#parent());
+    return this.#draft.timers.start(name, labels, this.parent());
   }
 
   finishTimer(name: string, labels?: Labels): void {
     this.#draft.timers.finishLatest(name, labels);
   }
 
-  stage(name: string): void {
-    this.#draft.timers.startStage(name, this.#parent());
+  stage(name: string, extra?: unknown): void {
+    if (isObject(extra)) this.#ignored('stage', name, 'For labels, use startTimer().');
+    this.#draft.timers.startStage(name, this.parent());
   }
 
-  progress(name: string): Progress {
+  progress(name: string, extra?: unknown): Progress {
+    if (isObject(extra)) this.#ignored('progress', name, 'For labels, use increment().');
     if (!acceptName(name, this.#draft)) return idleProgress;
     return startProgress(name, (steps) => this.#count(name, steps, undefined));
   }
@@ -116,7 +125,7 @@ export class DraftBag implements Bag {
     const draft = this.#draft;
     draft.details = withDetails(draft.details, details, draft);
     // Late details need a record to travel in, even if nothing is measured.
-    if (!draft.isOpen) draft.sampleAdded();
+    if (!draft.isOpen) draft.sampleAdded(draft.noLabels);
   }
 
   setRoute(template: string): void {
@@ -133,8 +142,23 @@ export class DraftBag implements Bag {
     const { trace } = draft;
     // A service that sends no spans passes its caller's on, so that the trace has no hole.
     const sendsSpans = draft.mounts.some(({ sampleRate }) => sampleRate !== undefined);
-    const ownSpanId = spanIdOf(trace, this.#parent().id);
+    const ownSpanId = spanIdOf(trace, this.parent().id);
     return outgoingHeaders(trace, sendsSpans ? ownSpanId : (trace.parentSpanId ?? ownSpanId));
+  }
+
+  protected frameOf(timer: Timer): Frame {
+    return { bag: this, timer };
+  }
+
+  protected parent(): BagTimer {
+    const { timers } = this.#draft;
+    const timer = context.getStore()?.timer as BagTimer | undefined;
+    return (timer?.timers === timers ? timer : this.#syncParent) ?? timers.whole;
+  }
+
+  #ignored(call: string, name: string, remedy: string): void {
+    const message = `${call}(${quote(name)}) ignored its last argument. ${remedy}`;
+    this.#draft.warn(new MetricsError('ILLEGAL_VALUE', message));
   }
 
   #count(name: string, by: number, labels: Labels | undefined): boolean {
@@ -144,8 +168,8 @@ export class DraftBag implements Bag {
   }
 
   #write(type: EntryType, name: string, labels: Labels | undefined, value: number, at = 0): void {
-    if (this.#draft.entries.write(type, name, this.#own(labels), value, at))
-      this.#draft.sampleAdded();
+    const own = this.#own(labels);
+    if (this.#draft.entries.write(type, name, own, value, at)) this.#draft.sampleAdded(own);
   }
 
   #own(labels: Labels | undefined): LabelSet {
@@ -153,20 +177,6 @@ export class DraftBag implements Bag {
   }
 
   #accepts(name: string, value: number, min: number): boolean {
-    if (!acceptName(name, this.#draft)) return false;
-    if (Number.isFinite(value) && value >= min) return true;
-    // The message leaves out what varies, so that one mistake is printed once.
-    const kind = typeof value === 'string' ? 'a string' : quote(value);
-    const message = Number.isFinite(value)
-      ? `The counter ${quote(name)} got a negative amount. Use decrement(), or gauge() for a level.`
-      : `${quote(name)} needs a finite number, and got ${kind}. The value was left out.`;
-    this.#draft.report(new MetricsError('ILLEGAL_VALUE', message));
-    return false;
-  }
-
-  #parent(): BagTimer {
-    const frame = context.getStore();
-    const timer = frame?.bag === this ? (frame.timer as BagTimer | undefined) : this.#syncParent;
-    return timer ?? this.#draft.timers.whole;
+    return this.#draft.accepts(name) && acceptValue(name, value, min, this.#draft);
   }
 }

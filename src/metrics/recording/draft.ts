@@ -1,18 +1,25 @@
+import { performance } from 'node:perf_hooks';
 import { nextId } from '../../support/ids.js';
 import type { Details } from '../../support/json.js';
-import type { Work } from '../delivery/open-work.js';
+import type { Ticket, Work } from '../delivery/open-work.js';
+import { watch } from '../delivery/ticker.js';
 import type { MetricsError } from '../model/errors.js';
-import { METHOD, ROUTE, STATUS, UNMATCHED } from '../model/labels.js';
-import { JOB_DURATION, REQUEST_DURATION } from '../model/names.js';
-import type { GaugeMeasurement, RequestRecord, TimerMeasurement, Trace } from '../model/record.js';
+import { UNMATCHED } from '../model/labels.js';
+import { acceptName, JOB_DURATION, REQUEST_DURATION } from '../model/names.js';
+import type { RequestRecord, Trace } from '../model/record.js';
 import type { RunningRequest } from '../model/sink.js';
 import { type Caller, startTrace } from '../model/trace.js';
 import { Entries } from './entries.js';
 import type { LabelSet } from './label-set.js';
 import type { Mount } from './mount.js';
-import { type BagTimer, Timers } from './timer.js';
+import { Timers } from './timer.js';
+import { toRecord } from './to-record.js';
 
 const MAX_SAMPLES = 10_000;
+/** A write this long after the end is most likely from something that the request only started. */
+const STRAY_AFTER_MS = 60_000;
+/** How long after the end a `time()` call may keep its request in memory. */
+const GIVE_UP_AFTER_MS = 600_000;
 const NO_DETAILS: Details = Object.freeze({});
 
 /** Finds a request's route, in the way of one framework. */
@@ -33,28 +40,42 @@ export class Draft<M extends Mount = Mount> implements Work {
   labels: LabelSet;
   details = NO_DETAILS;
   trace: Trace | null = null;
-  private readonly id = nextId();
-  private readonly startedAt = Date.now();
-  private route = UNMATCHED;
-  private status: number | null = null;
+  /** Called once, before the first record that `reportEveryMs` causes. */
+  beforeEarly: (() => void) | undefined = undefined;
+  startedAt = Date.now();
+  /** The same moment on the monotonic clock. */
+  origin: number;
+  readonly id = nextId();
+  route = UNMATCHED;
+  status: number | null = null;
   /** What a mount's `labels` or `skip` function said of this request. */
   private answers: Map<Mount, LabelSet | 'skip'> | undefined = undefined;
   private samples = 0;
   /** The response, and each running `time()` call: what `close` waits for. */
   private holds = 1;
+  private tickets: (Ticket | undefined)[];
+  private lastDue = 0;
 
   constructor(
     mount: M,
     /** `null` for a job. */
-    private readonly method: string | null,
+    readonly method: string | null,
     /** Dropped once the route is final, so that late work does not keep the request in memory. */
     private finder?: RouteFinder,
     private readonly caller?: Caller,
+    /** Work that never ends is waited for by nobody, and its timers are not kept track of. */
+    private readonly isEndless = false,
   ) {
     this.labels = this.noLabels = mount.labels.table.empty;
-    this.timers = new Timers(this, method ? REQUEST_DURATION : JOB_DURATION, this.noLabels);
+    const name = method ? REQUEST_DURATION : JOB_DURATION;
+    this.timers = new Timers(this, name, this.noLabels, !isEndless);
+    this.origin = this.timers.whole.start;
     this.mounts = [mount];
-    this.enter(mount);
+    this.tickets = [this.enter(mount)];
+  }
+
+  get hasSamples(): boolean {
+    return this.samples > 0;
   }
 
   get isOpen(): boolean {
@@ -64,7 +85,7 @@ export class Draft<M extends Mount = Mount> implements Work {
   /** Also delivers to this mount's sink. Only while the draft is open. */
   attach(mount: M): void {
     this.mounts.push(mount);
-    this.enter(mount);
+    this.tickets[this.mounts.length - 1] = this.enter(mount);
   }
 
   answer(mount: M, labels: LabelSet | 'skip'): void {
@@ -73,7 +94,21 @@ export class Draft<M extends Mount = Mount> implements Work {
 
   report(error: MetricsError): void {
     if (this.mounts.some(({ options }) => options.strict)) throw error;
+    this.warn(error);
+  }
+
+  /** Reports what `strict` must not throw, since a released call would start to fail. */
+  warn(error: MetricsError): void {
     for (const mount of this.mounts) mount.report(error);
+  }
+
+  /** Whether a measurement of this name may be written; reports it if not. */
+  accepts(name: string): boolean {
+    if (!acceptName(name, this)) return false;
+    if (this.holds === 0 && performance.now() - this.endedAt > STRAY_AFTER_MS) {
+      for (const mount of this.mounts) mount.reportStray(name, this.route);
+    }
+    return true;
   }
 
   setRoute(route: string): void {
@@ -82,7 +117,7 @@ export class Draft<M extends Mount = Mount> implements Work {
   }
 
   /** To be called after each new entry or finished timer. */
-  sampleAdded(): void {
+  sampleAdded(_own: LabelSet): void {
     if (++this.samples >= MAX_SAMPLES) this.handOver();
     else if (this.samples === 1 && !this.isOpen) {
       for (const { outbox } of this.mounts) outbox.expectLate(this);
@@ -90,11 +125,14 @@ export class Draft<M extends Mount = Mount> implements Work {
   }
 
   hold(): void {
-    if (this.holds++ === 0) for (const { outbox } of this.mounts) outbox.work.enter(this);
+    if (this.holds++ > 0) return;
+    this.tickets = this.mounts.map(({ outbox }) => outbox.work.enter(this));
+    this.watchCalls();
   }
 
   release(): void {
-    if (--this.holds === 0) for (const { outbox } of this.mounts) outbox.work.leave(this);
+    if (--this.holds > 0) return;
+    for (let i = 0; i < this.mounts.length; i++) this.mounts[i]?.outbox.work.leave(this.tickets[i]);
   }
 
   /** Delivers the main record. `errorType` says who cut the response, or is the name of a job's error. */
@@ -106,11 +144,33 @@ export class Draft<M extends Mount = Mount> implements Work {
     // A request that was abandoned before its route matched may still reach it.
     if (errorType === undefined || this.finder?.hasRoute) this.finder = undefined;
     this.release();
+    if (this.holds > 0) this.watchCalls();
+  }
+
+  tick(now: number): boolean {
+    if (!this.isOpen) {
+      const limit = now - GIVE_UP_AFTER_MS;
+      return this.endedAt < limit && this.timers.abandonCalls(limit);
+    }
+    let everyMs = Infinity;
+    for (const mount of this.mounts) everyMs = Math.min(everyMs, mount.reportEveryMs ?? Infinity);
+    // Counted from the start, so that a late tick does not put the next one off.
+    const { start } = this.timers.whole;
+    const due = start + Math.floor((now - start) / everyMs) * everyMs;
+    if (!(due > Math.max(this.lastDue, start))) return false;
+    this.lastDue = due;
+    const { hasSamples } = this;
+    this.handOver();
+    return hasSamples;
   }
 
   handOver(): void {
     for (const { outbox } of this.mounts) outbox.work.late.delete(this);
-    if (this.samples > 0) this.deliver(this.isOpen ? 'early' : 'late');
+    if (this.samples === 0) return;
+    const { beforeEarly } = this;
+    this.beforeEarly = undefined;
+    if (this.isOpen) beforeEarly?.();
+    this.deliver(this.isOpen ? 'early' : 'late');
   }
 
   describe(): RunningRequest | undefined {
@@ -125,79 +185,35 @@ export class Draft<M extends Mount = Mount> implements Work {
     };
   }
 
-  private enter({ outbox, sampleRate }: Mount): void {
-    outbox.work.enter(this);
+  private get endedAt(): number {
+    return this.timers.whole.start + this.timers.whole.elapsedMs;
+  }
+
+  private enter({ outbox, sampleRate, reportEveryMs }: Mount): Ticket | undefined {
     if (sampleRate !== undefined || this.caller) {
-      this.trace ??= startTrace(this.caller, sampleRate ?? 1);
+      // Spans with no end to their parent would make one trace that grows for ever.
+      this.trace ??= startTrace(this.caller, this.isEndless ? 0 : (sampleRate ?? 1));
     }
+    if (reportEveryMs !== undefined) watch(outbox, reportEveryMs);
+    return this.isEndless ? undefined : outbox.work.enter(this);
+  }
+
+  private watchCalls(): void {
+    for (const { outbox } of this.mounts) watch(outbox, GIVE_UP_AFTER_MS);
   }
 
   /** Makes every record before it pushes any, since a push may run code that records. */
   private deliver(part: RequestRecord['part']): void {
     if (this.finder) this.route = this.finder.route();
-    const records = this.mounts.map((mount) => this.toRecord(part, mount));
+    const records = this.mounts.map((mount) => {
+      const labels = this.answers?.get(mount) ?? mount.labels;
+      return labels === 'skip' ? undefined : toRecord(this, part, mount, labels);
+    });
     this.entries.clear();
     this.timers.finished = [];
     this.samples = 0;
     records.forEach((record, i) => {
       if (record) this.mounts[i]?.outbox.queue.push(record);
     });
-  }
-
-  /** Completes each measurement's labels, as this mount wants them. */
-  private toRecord(part: RequestRecord['part'], mount: Mount): RequestRecord | undefined {
-    const given = this.answers?.get(mount) ?? mount.labels;
-    if (given === 'skip') return undefined;
-    const { whole, finished } = this.timers;
-    const own = given.merge(this.labels);
-    const routed = own.plus(ROUTE, this.route);
-    const base = mount.options.routeLabel === false ? own : routed;
-    const hasWhole = part === 'main' && mount.isTimed;
-    const timers = new Array<TimerMeasurement>(finished.length + (hasWhole ? 1 : 0));
-    let i = 0;
-    for (const timer of finished) timers[i++] = this.measure(timer, timer.labelsOn(base), mount);
-    if (hasWhole) timers[i] = this.measure(whole, this.labelsOfWhole(routed), mount);
-    return {
-      id: this.id,
-      part,
-      kind: this.method ? 'request' : 'job',
-      route: this.route,
-      method: this.method,
-      status: this.status,
-      aborted: this.method !== null && whole.errorType !== undefined,
-      startedAt: this.startedAt,
-      durationMs: whole.elapsedMs,
-      selfMs: whole.selfMs,
-      labels: own.labels,
-      details: this.details,
-      trace: this.trace,
-      counters: this.entries.measure('counter', base),
-      gauges: this.entries.measure('gauge', mount.labels) as GaugeMeasurement[],
-      observations: this.entries.measure('observation', base),
-      timers,
-    };
-  }
-
-  private labelsOfWhole(routed: LabelSet): LabelSet {
-    const { whole } = this.timers;
-    if (!this.method) return whole.labelsOn(routed);
-    const answered = routed.plus(METHOD, this.method).plus(STATUS, this.status ?? 0);
-    return whole.errorType ? answered.plus('error_type', whole.errorType) : answered;
-  }
-
-  private measure(timer: BagTimer, { labels }: LabelSet, { isTimed }: Mount): TimerMeasurement {
-    // The request's own timer has a status in place of an `outcome` label.
-    const isRequest = timer.id === 0 && this.method !== null;
-    return {
-      name: timer.name,
-      id: timer.id,
-      parentId: timer.parentId === 0 && !isTimed ? null : timer.parentId,
-      path: timer.path,
-      startMs: timer.start - this.timers.whole.start,
-      durationMs: timer.elapsedMs,
-      selfMs: timer.selfMs,
-      outcome: isRequest ? timer.outcome : (labels.outcome as string),
-      labels,
-    };
   }
 }

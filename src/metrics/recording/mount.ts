@@ -1,9 +1,18 @@
-import { aBoolean, aFunction, anObject, type Checks, isObject } from '../../support/checks.js';
+import { isDeepStrictEqual } from 'node:util';
+import {
+  aBoolean,
+  aDelay,
+  aFunction,
+  anObject,
+  type Checks,
+  isObject,
+} from '../../support/checks.js';
+import { quote } from '../../support/text.js';
 import type { Outbox } from '../delivery/outbox.js';
 import { flushBeforeExit } from '../delivery/shutdown.js';
 import {
   type ErrorHandler,
-  type MetricsError,
+  MetricsError,
   notify,
   printOnce,
   type Reporter,
@@ -20,6 +29,8 @@ export interface RecordingOptions {
   routeLabel?: boolean | undefined;
   /** `false` leaves `AsyncLocalStorage` off, so only the bag's methods work. On by default. */
   ambient?: boolean | undefined;
+  /** Hand over what an open request or job has this often. Off by default; 1,000 in `background`. */
+  reportEveryMs?: number | undefined;
   /** Throw recording mistakes where they are made. For tests. */
   strict?: boolean | undefined;
   /** Receives every problem. By default each distinct one is printed once. It may throw. */
@@ -30,6 +41,7 @@ export const recordingChecks: Checks<RecordingOptions> = {
   labels: anObject,
   routeLabel: aBoolean,
   ambient: aBoolean,
+  reportEveryMs: aDelay,
   strict: aBoolean,
   onError: aFunction,
 };
@@ -45,7 +57,11 @@ const setUpReporter: Reporter = {
 /** The middleware's `labels` may be a function, which is no concern of the mount. */
 type MountOptions = Omit<RecordingOptions, 'labels'> & { labels?: unknown };
 
+/** The options that take effect even where an earlier mount has the request. */
+const ALWAYS_APPLIED = ['onError', 'ambient', 'routeRejected'];
+const MAX_STRAY_ROUTES = 100;
 const labelTables = new WeakMap<Outbox, LabelTable>();
+const strayRoutes = new WeakMap<Outbox, Set<string>>();
 
 /** A sink with the options of one `metrics()` or `track()` call. */
 export class Mount<Options extends MountOptions = MountOptions> implements Reporter {
@@ -54,6 +70,8 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
   readonly ambient: boolean;
   readonly onError: ErrorHandler;
   readonly sampleRate: number | undefined;
+  readonly reportEveryMs: number | undefined;
+  private hasBeenOverruled = false;
 
   constructor(
     readonly outbox: Outbox,
@@ -69,11 +87,37 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
     this.ambient = options.ambient ?? true;
     this.onError = options.onError ?? printOnce;
     this.sampleRate = outbox.sink.sampleRate;
+    this.reportEveryMs = options.reportEveryMs;
     flushBeforeExit(outbox);
   }
 
   report(error: MetricsError): void {
     this.outbox.health.count(error.code);
     notify(this.onError, error);
+  }
+
+  /** Reports a write from long after its request, once for each route. */
+  reportStray(name: string, route: string): void {
+    const routes = strayRoutes.get(this.outbox) ?? new Set();
+    if (routes.has(route) || routes.size >= MAX_STRAY_ROUTES) return;
+    strayRoutes.set(this.outbox, routes.add(route));
+    const message =
+      `${quote(name)} was recorded for ${quote(route)} over a minute after its end. If a request ` +
+      'starts a poller or a pool, start it in detach(), and record it with background(sink).';
+    this.report(new MetricsError('NO_REQUEST', message));
+  }
+
+  /** Reports, once, the options that are ignored because `first` has this sink already. */
+  overruledBy(first: Mount): void {
+    if (this.hasBeenOverruled) return;
+    const ignored = Object.entries(this.options).flatMap(([key, value]) => {
+      const isMet =
+        value === undefined || isDeepStrictEqual(value, Reflect.get(first.options, key));
+      return isMet || ALWAYS_APPLIED.includes(key) ? [] : [key];
+    });
+    this.hasBeenOverruled = true;
+    if (ignored.length === 0) return;
+    const message = `This sink is mounted earlier too, and the first mount's options hold. Move ${ignored.join(', ')} there.`;
+    this.report(invalidConfig(message));
   }
 }

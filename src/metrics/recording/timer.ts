@@ -17,7 +17,7 @@ export class BagTimer implements Timer {
   readonly start = performance.now();
   outcome: Outcome = 'ok';
   errorType: string | undefined = undefined;
-  /** A `time()` call ends its own timer, however long after the response. */
+  /** A `time()` call ends its own timer, also after the response. */
   isCall = false;
   readonly parentId: number | null;
   readonly path: readonly string[];
@@ -28,7 +28,7 @@ export class BagTimer implements Timer {
   private childPath: readonly string[] | undefined;
 
   constructor(
-    private readonly timers: Timers,
+    readonly timers: Timers,
     readonly id: number,
     readonly name: string,
     public own: LabelSet,
@@ -103,6 +103,14 @@ export class BagTimer implements Timer {
   }
 }
 
+/** What timers need of their draft, which imports them. */
+interface TimerOwner extends Reporter {
+  accepts(name: string): boolean;
+  sampleAdded(own: LabelSet): void;
+  hold(): void;
+  release(): void;
+}
+
 /** The timers of one request or job. */
 export class Timers {
   /** The timer of the request or job itself, and the parent of all that have no other. */
@@ -117,19 +125,24 @@ export class Timers {
   private lastId = 0;
 
   constructor(
-    readonly draft: Reporter & { sampleAdded(): void },
+    readonly draft: TimerOwner,
     name: string,
     noLabels: LabelSet,
+    /** False for work that never ends, where timers that nobody finishes would pile up. */
+    private readonly listsOpen: boolean,
   ) {
     this.whole = new BagTimer(this, 0, name, noLabels, undefined);
   }
 
-  start(name: string, labels: Labels | undefined, parent: BagTimer): Timer {
-    if (!acceptName(name, this.draft)) return idleTimer();
+  start(name: string, labels: Labels | undefined, parent: BagTimer, isCall = false): Timer {
+    if (!this.draft.accepts(name)) return idleTimer();
     const own = this.whole.own.with(labels, this.draft);
     if (this.open.length >= MAX_OPEN) this.evictOldest();
     const timer = new BagTimer(this, ++this.lastId, name, own, parent);
+    if (!this.listsOpen) return timer;
     this.open.push(timer);
+    timer.isCall = isCall;
+    if (isCall) this.draft.hold();
     return timer;
   }
 
@@ -151,11 +164,9 @@ export class Timers {
   end(timer: BagTimer, outcome: Outcome, now = performance.now()): void {
     if (!timer.isOpen) return;
     timer.stop(outcome, now);
-    const { open } = this;
-    if (open[open.length - 1] === timer) open.pop();
-    else if (open.includes(timer)) open.splice(open.indexOf(timer), 1);
     this.finished.push(timer);
-    this.draft.sampleAdded();
+    this.draft.sampleAdded(timer.own);
+    this.unlist(timer);
   }
 
   /** Ends the whole, and with it every timer but those of `time()` calls. */
@@ -169,6 +180,21 @@ export class Timers {
     this.whole.stop(outcome, now);
   }
 
+  /** Ends the `time()` calls that started before then. Says whether there were any. */
+  abandonCalls(startedBefore: number): boolean {
+    const stuck = this.open.filter(({ isCall, start }) => isCall && start < startedBefore);
+    for (const timer of stuck) this.end(timer, 'unfinished');
+    return stuck.length > 0;
+  }
+
+  private unlist(timer: BagTimer): void {
+    const { open } = this;
+    if (open[open.length - 1] === timer) open.pop();
+    else if (open.includes(timer)) open.splice(open.indexOf(timer), 1);
+    else return;
+    if (timer.isCall) this.draft.release();
+  }
+
   private abandon(timer: BagTimer, now: number): void {
     this.unfinished ??= new Set();
     if (this.unfinished.size < MAX_OPEN) this.unfinished.add(timer.name);
@@ -176,8 +202,8 @@ export class Timers {
   }
 
   private evictOldest(): void {
-    const oldest = this.open.shift() as BagTimer;
-    if (oldest.isCall) return;
+    const oldest = this.open[0] as BagTimer;
+    if (oldest.isCall) return this.unlist(oldest);
     const isFirst = this.unfinished === undefined;
     this.abandon(oldest, performance.now());
     if (!isFirst) return;

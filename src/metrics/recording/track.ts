@@ -1,14 +1,15 @@
 import { whenSettled } from '../../support/settle.js';
 import { outboxOf } from '../delivery/outboxes.js';
 import type { Bag } from '../model/bag.js';
-import { context, outsideRequest } from '../model/context.js';
+import { context } from '../model/context.js';
 import { checkOptions, invalidConfig } from '../model/options.js';
 import type { Sink } from '../model/sink.js';
+import { detach } from './ambient.js';
 import { DraftBag } from './bag.js';
 import { Draft } from './draft.js';
 import { Mount, type RecordingOptions, recordingChecks } from './mount.js';
 
-/** Options of {@link track}. */
+/** Options of {@link track} and `background`. */
 export type TrackOptions = RecordingOptions;
 
 /**
@@ -49,5 +50,5 @@ export function track(
       () => fn(bag),
       (errorType) => draft.end(null, errorType),
     );
-  return mount.ambient ? context.run({ bag, timer: undefined }, run) : outsideRequest(run);
+  return mount.ambient ? context.run({ bag, timer: undefined }, run) : detach(run);
 }

@@ -48,8 +48,9 @@ export function metrics(sink: Sink, options: MetricsOptions = {}): RequestHandle
  * Serves the sink's pages, such as `/metrics`, and passes all else on. Mount it before `metrics`
  * to keep scrapes out of the numbers, and after your own auth to guard them.
  */
-export function endpoints(sink: Sink): RequestHandler {
-  const pageOf = findPages(express, sink);
+export function endpoints(sink: Sink): RequestHandler;
+export function endpoints(sink: Sink, ignored?: unknown): RequestHandler {
+  const pageOf = findPages(express, sink, ignored);
   return function reqstatsEndpoints(req, res, next): void {
     const serve = pageOf([req, res]);
     if (serve) void serve();

@@ -1,6 +1,7 @@
 import { errorMonitor } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { onNextTurn } from '../../support/timers.js';
 import {
   type Ended,
   endUnfinished,
@@ -86,7 +87,7 @@ export function onHttp1End(req: IncomingMessage, res: ServerResponse, ended: End
   const hasFinished = res.writableFinished && !res.socket;
   if (hasFinished || socket?.destroyed) {
     // It ended during earlier middleware. Wait a turn, so that the route can match.
-    setImmediate(end, hasFinished);
+    onNextTurn(end, hasFinished);
     return;
   }
   // socket.io gives its middleware a `res` with no status, and in older releases no events.

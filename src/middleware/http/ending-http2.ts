@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2Session, ServerHttp2Stream } from 'node:http2';
+import { onNextTurn } from '../../support/timers.js';
 import { type Ended, endUnfinished, isNetworkError } from './ending.js';
 
 /** For each session, whether its client has said goodbye. */
@@ -29,7 +30,7 @@ export function onHttp2End(stream: ServerHttp2Stream, res: ServerResponse, ended
   };
   const { session } = stream;
   // It ended during earlier middleware. Wait a turn, so that the route can match.
-  if (!session || stream.destroyed) return void setImmediate(end);
+  if (!session || stream.destroyed) return void onNextTurn(end);
   stream.once('close', end);
   const client = clientOf(session);
   // Afterwards a stream looks the same whoever reset it, but only a reset from here comes this way

@@ -1,5 +1,7 @@
 // A library may mount the first release on a request that the app mounts this one on. Whichever
 // comes first runs the request, and makes a mount of its own from the other's sink and options.
+
+import { invalidConfig } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import type { RouteFinder } from '../../metrics/recording/draft.js';
 import type { Mount } from '../../metrics/recording/mount.js';
@@ -20,6 +22,8 @@ export interface FirstReleaseRequest {
 }
 
 const RELEASED_OPTIONS = 'timeRequests labels skip routeLabel ambient serverTiming strict onError';
+const NOT_RELEASED =
+  'reportEveryMs does nothing on requests that an older reqstats meets first. Mount this one before it.';
 const remade = new WeakMap<object, unknown>();
 const rerouted = new WeakSet<FirstReleaseRequest>();
 
@@ -45,9 +49,11 @@ export function joinFirstRelease(
 ): void {
   const { scope } = request;
   const TheirMount = scope.outlets[0].mount.constructor as new (...args: unknown[]) => object;
-  request.join(
-    remake(mount, mount.outbox.sink, (sink, options) => new TheirMount(sink, released(options))),
-  );
+  const makeTheirs = (sink: Sink, options: object): object => {
+    if (mount.reportEveryMs) mount.report(invalidConfig(NOT_RELEASED));
+    return new TheirMount(sink, released(options));
+  };
+  request.join(remake(mount, mount.outbox.sink, makeTheirs));
   if (rerouted.has(request)) return;
   rerouted.add(request);
   request.route = watchRoute();

@@ -1,8 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { outboxOf } from '../../metrics/delivery/outboxes.js';
 import type { Bag } from '../../metrics/model/bag.js';
+import { invalidConfig } from '../../metrics/model/options.js';
 import { findPage, servePage } from '../../metrics/model/pages.js';
 import type { Sink } from '../../metrics/model/sink.js';
+import { isObject } from '../../support/checks.js';
 import { isFirstRelease, joinFirstRelease } from './first-release.js';
 import type { MiddlewareOptions } from './options.js';
 import { mountSink, WatchedRequest } from './request.js';
@@ -52,8 +54,15 @@ export function recordRequests<Args extends [object, ...unknown[]], Route extend
 export function findPages<Args extends [object, ...unknown[]]>(
   framework: Framework<Args, RequestRoute>,
   sink: Sink,
+  ignored: unknown,
 ): (args: Args) => (() => Promise<void>) | undefined {
   const outbox = outboxOf(sink, 'endpoints()');
+  if (isObject(ignored) || typeof ignored === 'string') {
+    const message =
+      'endpoints() takes only a sink, and ignored the rest. A path, port or token belongs to the ' +
+      "sink, as in prometheus({ path: '/stats' }); other options to metrics(); a second sink in fanout().";
+    outbox.report(invalidConfig(message));
+  }
   outbox.open();
   return (args) => {
     const req = framework.req(args);

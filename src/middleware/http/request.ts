@@ -44,6 +44,7 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
   private readonly draft: Draft<RequestMount<Args>>;
   /** `undefined` while no mount is ambient. */
   frame: Frame | undefined = undefined;
+  private asked = 0;
 
   constructor(
     mount: RequestMount<Args>,
@@ -67,7 +68,9 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
   join(given: RequestMount<Args> | FirstReleaseMount): void {
     const { draft } = this;
     const mount = 'outbox' in given ? given : remake(given, given.channel.sink, mountSink<Args>);
-    if (!draft.isOpen || draft.mounts.some(({ outbox }) => outbox === mount.outbox)) return;
+    if (!draft.isOpen) return;
+    const earlier = draft.mounts.find(({ outbox }) => outbox === mount.outbox);
+    if (earlier) return mount.overruledBy(earlier);
     draft.attach(mount);
     this.started(mount);
   }
@@ -84,6 +87,7 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
 
   private started(mount: RequestMount<Args>): void {
     countActive(mount, 1);
+    if (mount.reportEveryMs) this.draft.beforeEarly = () => this.askMounts();
     const { serverTiming } = mount.options;
     if (!serverTiming) return;
     sendServerTiming(
@@ -95,15 +99,21 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
 
   private ended(status: number, cut: Cut | undefined): void {
     if (!this.res.writableEnded || cut) this.bindRequestEvents();
-    for (const mount of this.draft.mounts) {
-      countActive(mount, -1);
+    for (const mount of this.draft.mounts) countActive(mount, -1);
+    this.askMounts();
+    this.draft.end(status, cut);
+  }
+
+  /** Asks each mount's `skip` and `labels` functions, once. */
+  private askMounts(): void {
+    while (this.asked < this.draft.mounts.length) {
+      const mount = this.draft.mounts[this.asked++] as RequestMount<Args>;
       const { skip, labels } = mount.options;
       if (skip && this.ask(mount, 'skip', skip)) this.draft.answer(mount, 'skip');
       else if (typeof labels === 'function') {
         this.draft.answer(mount, mount.labels.with(this.ask(mount, 'labels', labels), mount));
       }
     }
-    this.draft.end(status, cut);
   }
 
   private ask<T>(mount: Mount, option: string, callback: (...args: Args) => T): T | undefined {

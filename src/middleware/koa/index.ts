@@ -42,8 +42,9 @@ export function metrics(sink: Sink, options: MetricsOptions = {}): Middleware {
  * Serves the sink's pages, such as `/metrics`, and passes all else on. Mount it before `metrics`
  * to keep scrapes out of the numbers, and after your own auth to guard them.
  */
-export function endpoints(sink: Sink): Middleware {
-  const pageOf = findPages(koa, sink);
+export function endpoints(sink: Sink): Middleware;
+export function endpoints(sink: Sink, ignored?: unknown): Middleware {
+  const pageOf = findPages(koa, sink, ignored);
   return function reqstatsEndpoints(ctx, next): Promise<unknown> {
     const serve = pageOf([ctx]);
     if (!serve) return next();

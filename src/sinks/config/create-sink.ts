@@ -1,11 +1,21 @@
 import { close } from '../../metrics/delivery/shutdown.js';
 import { MetricsError } from '../../metrics/model/errors.js';
-import { invalidConfig } from '../../metrics/model/options.js';
+import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import { isSink, type Sink } from '../../metrics/model/sink.js';
-import { isObject } from '../../support/checks.js';
+import { type Check, isObject } from '../../support/checks.js';
 import { shared } from '../../support/shared.js';
 import { quote } from '../../support/text.js';
+import type { CsvOptions } from '../csv/index.js';
 import { fanout } from '../fanout.js';
+import type { InspectorOptions } from '../inspector/index.js';
+import type { LogOptions } from '../log/index.js';
+import type { MemoryOptions } from '../memory.js';
+import type { OtelOptions } from '../otel/index.js';
+import type { PrometheusOptions } from '../prometheus/index.js';
+import type { StackdriverOptions } from '../stackdriver/options.js';
+import type { StatsdOptions } from '../statsd/index.js';
+import type { SummaryOptions } from '../summary/index.js';
+import type { ZipkinOptions } from '../zipkin/index.js';
 import { parseUrls, SCHEME, type SinkUrl } from './parse.js';
 import { BUILT_IN, readAddress, type Scheme } from './schemes.js';
 
@@ -13,16 +23,38 @@ import { BUILT_IN, readAddress, type Scheme } from './schemes.js';
 export type SinkConfig =
   string | { readonly type: string; readonly [option: string]: unknown } | readonly SinkConfig[];
 
+type Factory = (common: Record<string, unknown>) => Sink;
+
 const registered = shared('schemes', () => new Map<string, Scheme>());
+
+/** Options for every sink of a config that knows them. */
+type SharedOptions = Partial<
+  PrometheusOptions &
+    StackdriverOptions &
+    StatsdOptions &
+    OtelOptions &
+    ZipkinOptions &
+    LogOptions &
+    CsvOptions &
+    SummaryOptions &
+    InspectorOptions &
+    MemoryOptions
+>;
 
 /**
  * Makes the sink that a config names, or a fan-out if it names several. Throws at once, naming the
- * cause, for an unknown scheme or option, a bad value, or a package that is not installed.
+ * cause, for an unknown scheme or option, a bad value, or a package that is not installed. Each
+ * built-in sink takes the `shared` options that it knows, unless the config gives its own.
  *
  * @example
- * const sink = createSink(process.env.METRICS_SINK ?? 'prometheus:');
+ * const sink = createSink(process.env.METRICS_SINK ?? 'prometheus:', { prefix: 'shop' });
  */
-export function createSink(config: SinkConfig): Sink {
+export function createSink(config: SinkConfig, shared: SharedOptions): Sink;
+// Last, so that `urls.map(createSink)` compiles. It passes an index, which is ignored.
+export function createSink(config: SinkConfig): Sink;
+export function createSink(config: SinkConfig, given?: unknown): Sink {
+  const common = isObject(given) ? given : {};
+  checkShared(common);
   const factories = plan(config);
   if (factories.length === 0) {
     throw invalidConfig(
@@ -31,7 +63,7 @@ export function createSink(config: SinkConfig): Sink {
   }
   const sinks: Sink[] = [];
   try {
-    for (const create of factories) sinks.push(create());
+    for (const create of factories) sinks.push(create(common));
     return sinks.length === 1 ? (sinks[0] as Sink) : fanout(...sinks);
   } catch (error) {
     // One of them may hold a port, which would keep the process from ending on this error.
@@ -68,7 +100,7 @@ export function registerSink(
   registered.set(name, { create, readTarget: readAddress });
 }
 
-function plan(config: unknown): (() => Sink)[] {
+function plan(config: unknown): Factory[] {
   if (typeof config === 'string') return parseUrls(config).map(planUrl);
   if (Array.isArray(config)) return config.flatMap(plan);
   if (isObject(config) && typeof config.type === 'string') {
@@ -84,7 +116,7 @@ function plan(config: unknown): (() => Sink)[] {
   );
 }
 
-function planUrl({ scheme: name, target, query }: SinkUrl): () => Sink {
+function planUrl({ scheme: name, target, query }: SinkUrl): Factory {
   const { readTarget } = schemeOf(name);
   if (target !== '' && !readTarget) {
     throw invalidConfig(
@@ -95,8 +127,8 @@ function planUrl({ scheme: name, target, query }: SinkUrl): () => Sink {
   return planSink(name, [...Object.entries(fromTarget ?? {}), ...Object.entries(query)]);
 }
 
-function planSink(name: string, given: [string, unknown][]): () => Sink {
-  const { create, checks } = schemeOf(name);
+function planSink(name: string, given: [string, unknown][]): Factory {
+  const { create, checks, adapt } = schemeOf(name);
   const options = new Map<string, unknown>();
   for (const [typed, value] of given) {
     const key =
@@ -105,7 +137,23 @@ function planSink(name: string, given: [string, unknown][]): () => Sink {
     const parse = checks?.[key]?.parse;
     options.set(key, parse && typeof value === 'string' ? parse(value.trim()) : value);
   }
-  return () => create(Object.fromEntries(options) as never);
+  return (common) => {
+    const known = Object.entries(adapt?.(common) ?? common).filter(
+      ([key]) => Object.hasOwn(checks ?? {}, key) && options.get(key) === undefined,
+    );
+    return create(Object.fromEntries([...options, ...known]) as never);
+  };
+}
+
+/** Against every kind of sink, so that a mistake shows whichever the config names today. */
+function checkShared(common: Record<string, unknown>): void {
+  const checks = new Map<string, Check>();
+  for (const scheme of BUILT_IN.values()) {
+    for (const [key, check] of Object.entries(scheme.checks ?? {})) {
+      if (!checks.get(key)?.accepts(common[key])) checks.set(key, check);
+    }
+  }
+  checkOptions('createSink()', common, Object.fromEntries(checks));
 }
 
 function schemeOf(name: string): Scheme {

@@ -6,7 +6,7 @@ import { csv, csvChecks } from '../csv/index.js';
 import { inspector, inspectorChecks } from '../inspector/index.js';
 import { log, logChecks } from '../log/index.js';
 import { memory, memoryChecks } from '../memory.js';
-import { otel, otelChecks } from '../otel/index.js';
+import { otel, otelChecks, withoutInitial } from '../otel/index.js';
 import { prometheus, prometheusChecks } from '../prometheus/index.js';
 import { stackdriver, stackdriverChecks } from '../stackdriver/index.js';
 import { statsd, statsdChecks } from '../statsd/index.js';
@@ -17,6 +17,8 @@ export interface Scheme {
   create(options: never): Sink;
   /** The options, with how to read each from text. A user's own scheme has none. */
   readonly checks?: Readonly<Record<string, Check>>;
+  /** Leaves out of the shared options what this sink would refuse. */
+  adapt?(shared: object): object;
   /** The options that the part of a URL before its query stands for. */
   readTarget?(target: string): Record<string, string>;
 }
@@ -50,7 +52,7 @@ export const BUILT_IN: ReadonlyMap<string, Scheme> = new Map<string, Scheme>([
   ['prometheus', { create: prometheus, checks: prometheusChecks, readTarget: readAddress }],
   ['stackdriver', { create: stackdriver, checks: stackdriverChecks, readTarget: readProject }],
   ['statsd', { create: statsd, checks: statsdChecks, readTarget: readAddress }],
-  ['otel', { create: otel, checks: otelChecks }],
+  ['otel', { create: otel, checks: otelChecks, adapt: withoutInitial }],
   ['zipkin', { create: zipkin, checks: zipkinChecks, readTarget: readZipkinUrl }],
   ['log', { create: log, checks: logChecks }],
   ['csv', { create: csv, checks: csvChecks, readTarget: (path) => ({ path }) }],

@@ -1,6 +1,6 @@
 import { failure } from '../../metrics/model/errors.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
-import type { RequestRecord } from '../../metrics/model/record.js';
+import { isBackground, type RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { aNumber, type Checks, MAX_DELAY_MS, matching } from '../../support/checks.js';
 import { printable, quote } from '../../support/text.js';
@@ -54,7 +54,9 @@ export function log(options: LogOptions = {}): Sink {
       host = given;
     },
     write(records): Promise<void> | undefined {
-      const wanted = records.filter(({ durationMs }) => durationMs > slowerThanMs);
+      const wanted = records.filter(
+        (record) => (isBackground(record) ? 0 : record.durationMs) > slowerThanMs,
+      );
       if (!logger) return wanted.length > 0 ? print(wanted) : undefined;
       for (const record of wanted) logger[level]?.(toEntry(record), printable(toMessage(record)));
       return undefined;

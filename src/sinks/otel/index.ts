@@ -1,5 +1,4 @@
 import type { Meter } from '@opentelemetry/api';
-import { Naming } from '../../aggregation/store/naming.js';
 import {
   checkByName,
   type NamingOptions,
@@ -20,6 +19,8 @@ import { Instruments } from './instruments.js';
 export interface OtelOptions
   extends NamingOptions,
     Pick<StoreOptions, 'buckets' | 'describe' | 'maxMetrics'> {
+  /** Gauges that are read whenever the SDK collects, by name. */
+  gauges?: StoreOptions['gauges'];
   /** An OpenTelemetry `Meter`. By default the global provider's, as soon as there is one. */
   meter?:
     | Record<'createCounter' | 'createGauge' | 'createHistogram', (name: string) => unknown>
@@ -31,6 +32,7 @@ export const otelChecks: Checks<OtelOptions> = {
   ...namingChecks,
   buckets: storeChecks.buckets,
   describe: storeChecks.describe,
+  gauges: storeChecks.gauges,
   maxMetrics: storeChecks.maxMetrics,
 };
 
@@ -39,6 +41,15 @@ const MAX_WAITING_MEASUREMENTS = 10_000;
 const RETRY_MS = 250;
 const NO_SDK =
   'No OpenTelemetry SDK has started, so records are dropped. Start one with a metric reader, or pass otel({ meter }).';
+
+/** `initial` is left out of options that several kinds of sink share, since `otel` refuses it. */
+export function withoutInitial(options: Pick<OtelOptions, 'describe'>): object {
+  const entries = Object.entries(options.describe ?? {}).map(([name, each]) => [
+    name,
+    { ...each, initial: undefined },
+  ]);
+  return entries.length > 0 ? { ...options, describe: Object.fromEntries(entries) } : options;
+}
 
 /** Records on the app's OpenTelemetry meter. Needs `@opentelemetry/api`; the app runs the SDK. */
 export function otel(options: OtelOptions = {}): Sink {
@@ -53,7 +64,6 @@ export function otel(options: OtelOptions = {}): Sink {
       'otel: this meter was taken before the SDK started, and records nothing. Leave meter out.',
     );
   }
-  const naming = new Naming(options);
   let host = detachedHost;
   let bound: { meter: Meter; instruments: Instruments } | undefined;
   let waiting: RequestRecord[] = [];
@@ -77,7 +87,7 @@ export function otel(options: OtelOptions = {}): Sink {
     if (bound?.meter !== meter)
       bound = {
         meter,
-        instruments: new Instruments(meter, naming, options.maxMetrics ?? 1000, host),
+        instruments: new Instruments(meter, options, host),
       };
     return bound.instruments;
   }
@@ -120,6 +130,7 @@ export function otel(options: OtelOptions = {}): Sink {
     },
     async close(): Promise<void> {
       loop.stop();
+      bound?.instruments.close();
       if (waiting.length > 0) host.report(new MetricsError('SINK_FAILED', NO_SDK), waiting.length);
       waiting = [];
     },

@@ -1,11 +1,14 @@
-import type { Attributes, Meter } from '@opentelemetry/api';
-import { isBuiltIn, type Naming } from '../../aggregation/store/naming.js';
+import type { Attributes, Meter, UpDownCounter } from '@opentelemetry/api';
+import { isBuiltIn, Naming } from '../../aggregation/store/naming.js';
+import type { GaugeReading, StoreOptions } from '../../aggregation/store/options.js';
+import { readGauge, sumReadings, VitalGauges } from '../../aggregation/store/read-gauges.js';
 import type { MetricType } from '../../aggregation/store/series.js';
 import { MetricsError } from '../../metrics/model/errors.js';
-import { METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
+import { labelsKey, METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
 import { ACTIVE_REQUESTS } from '../../metrics/model/names.js';
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
-import type { SinkHost } from '../../metrics/model/sink.js';
+import { allVitals, type SinkHost } from '../../metrics/model/sink.js';
+import { shared } from '../../support/shared.js';
 import { quote } from '../../support/text.js';
 import { LatestGauges } from '../support/latest-gauges.js';
 
@@ -18,21 +21,43 @@ const ATTRIBUTE_NAMES = new Map([
 
 type Recorder = (value: number, attributes: Attributes) => void;
 
+/** By name, each level's counter, and by labels what that has been told. */
+type Levels = Map<string, { counter: UpDownCounter; told: Map<string, number> }>;
+
+/** Kept by meter, so that two sinks on it do not each add a level. */
+const levelsByMeter = shared('otelLevels', () => new WeakMap<Meter, Levels>());
+
 /** The instruments on one meter. */
 export class Instruments {
   private readonly recorders = new Map<string, Recorder>();
   private readonly latest: LatestGauges;
+  private readonly naming: Naming;
+  private readonly maxMetrics: number;
+  private readonly vitalGauges: VitalGauges;
+  private readonly levels: Levels;
+  private isClosed = false;
 
   constructor(
     private readonly meter: Meter,
-    private readonly naming: Naming,
-    private readonly maxMetrics: number,
+    options: StoreOptions,
     private readonly host: SinkHost,
   ) {
-    this.latest = new LatestGauges(naming);
-    for (const name of new Set(host.vitals().counters.map((counter) => counter.name)))
+    this.naming = new Naming(options);
+    this.levels = levelsByMeter.get(meter) ?? new Map();
+    levelsByMeter.set(meter, this.levels);
+    this.maxMetrics = options.maxMetrics ?? 1000;
+    this.latest = new LatestGauges(this.naming);
+    this.vitalGauges = new VitalGauges(options.gauges, host);
+    for (const name of new Set(allVitals(host).counters.map((counter) => counter.name)))
       this.observe(name, 'counter');
     this.observe(ACTIVE_REQUESTS, 'gauge');
+    for (const [name, read] of Object.entries(options.gauges ?? {}))
+      this.observeFunction(name, read);
+  }
+
+  /** The SDK goes on collecting, and another sink may take this one's place. */
+  close(): void {
+    this.isClosed = true;
   }
 
   record({ counters, gauges, observations, timers }: RequestRecord): void {
@@ -84,10 +109,41 @@ export class Instruments {
         ? this.meter.createObservableCounter(name, { description })
         : this.meter.createObservableUpDownCounter(name, { description, unit: '{request}' });
     instrument.addCallback((result) => {
-      for (const vital of this.host.vitals()[`${type}s`]) {
+      // The SDK runs callbacks first, so what is recorded here is in this collection.
+      if (type === 'gauge' && !this.isClosed) this.catchUp();
+      for (const vital of allVitals(this.host)[`${type}s`]) {
         if (vital.name === given) result.observe(vital.value, this.attributes(given, vital.labels));
       }
     });
+  }
+
+  private observeFunction(given: string, read: () => GaugeReading | Promise<GaugeReading>): void {
+    const { name, help: description, unit } = this.naming.define(given, 'gauge');
+    this.meter.createObservableGauge(name, { description, unit }).addCallback(async (result) => {
+      const readings = this.isClosed ? [] : await readGauge(given, read, this.host);
+      for (const { value, labels } of sumReadings(readings, this.naming)) {
+        result.observe(value, this.attributes(given, labels));
+      }
+    });
+  }
+
+  /** An observable that is made during a collection misses it, so levels go as changes. */
+  private catchUp(): void {
+    this.host.drain();
+    for (const [given, readings] of this.vitalGauges.byName(allVitals(this.host).gauges)) {
+      if (given === ACTIVE_REQUESTS) continue;
+      const { name, help: description, unit } = this.naming.define(given, 'gauge');
+      const level = this.levels.get(name) ?? {
+        counter: this.meter.createUpDownCounter(name, { description, unit }),
+        told: new Map<string, number>(),
+      };
+      this.levels.set(name, level);
+      for (const { value, labels } of sumReadings(readings, this.naming)) {
+        const key = labelsKey(labels);
+        level.counter.add(value - (level.told.get(key) ?? 0), this.attributes(given, labels));
+        level.told.set(key, value);
+      }
+    }
   }
 
   private attributes(name: string, labels: RecordedLabels): Attributes {

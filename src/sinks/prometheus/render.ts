@@ -61,6 +61,15 @@ function* texts(
   { families, appMetrics, defaultLabels }: PageContent,
   isOpenMetrics: boolean,
 ): Generator<string> {
+  const names = [...families.map(({ definition }) => definition), ...appMetrics].map(
+    ({ name }) => name,
+  );
+  if (!names.some((name) => /http.server.(?:request.duration|active_requests)/.test(name))) {
+    // As help text, since OpenMetrics has no other comments.
+    const hint =
+      'Requests are not timed. To count them by route and status, pass timeRequests: true to metrics().';
+    yield heading('http_server_request_duration_seconds', hint, 'histogram', isOpenMetrics);
+  }
   for (const [name, group] of groupBy(families, ({ definition }) => pageName(definition))) {
     const { definition, series } = mergeFamilies(...group);
     if (series.size === 0) continue;

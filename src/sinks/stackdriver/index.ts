@@ -44,6 +44,7 @@ export function stackdriver(options: StackdriverOptions = {}): Sink {
       loop.written();
     },
     async flush(deadline): Promise<void> {
+      if (store.hasNewLevels) loop.written();
       if ((await loop.flush(deadline)) || !deadline?.aborted) return;
       const message =
         'Time ran out before Cloud Monitoring had the latest totals. Call close(sink) on shutdown, with 8 s to spare.';

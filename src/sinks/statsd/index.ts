@@ -1,9 +1,16 @@
 import { Naming } from '../../aggregation/store/naming.js';
-import { type NamingOptions, namingChecks } from '../../aggregation/store/options.js';
-import { failure } from '../../metrics/model/errors.js';
+import {
+  checkByName,
+  type NamingOptions,
+  namingChecks,
+  type StoreOptions,
+  storeChecks,
+} from '../../aggregation/store/options.js';
+import { readGauge, sumReadings, VitalGauges } from '../../aggregation/store/read-gauges.js';
+import { failure, type Reporter } from '../../metrics/model/errors.js';
 import { labelsKey } from '../../metrics/model/labels.js';
 import { checkOptions } from '../../metrics/model/options.js';
-import { detachedHost, type Sink } from '../../metrics/model/sink.js';
+import { allVitals, detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { joinAddress } from '../../support/address.js';
 import { aHost, aPort, type Checks, oneOf } from '../../support/checks.js';
 import { loadPeer } from '../support/load-peer.js';
@@ -19,6 +26,8 @@ export interface StatsdOptions extends NamingOptions {
   port?: number | undefined;
   /** How labels travel. `plain`, the default, has no tags, so it sums over labels. */
   dialect?: 'plain' | 'datadog' | 'telegraf' | undefined;
+  /** Gauges that are read every 10 s and at a flush, by name. */
+  gauges?: StoreOptions['gauges'];
 }
 
 export const statsdChecks: Checks<StatsdOptions> = {
@@ -26,6 +35,7 @@ export const statsdChecks: Checks<StatsdOptions> = {
   port: aPort,
   dialect: oneOf('plain', 'datadog', 'telegraf'),
   ...namingChecks,
+  gauges: storeChecks.gauges,
 };
 
 /** What crosses an Ethernet link whole. */
@@ -37,6 +47,7 @@ const RECORDS_A_STEP = 128;
 /** Sends each measurement to a StatsD agent over UDP. Needs the package `hot-shots`. */
 export function statsd(options: StatsdOptions = {}): Sink {
   checkOptions('statsd', options, statsdChecks);
+  checkByName(options);
   const { StatsD } = loadPeer<typeof import('hot-shots')>('statsd', 'hot-shots');
   const { host: address = '127.0.0.1', port = 8125, dialect = 'plain' } = options;
   let host = detachedHost;
@@ -58,14 +69,18 @@ export function statsd(options: StatsdOptions = {}): Sink {
     includeDataDogTags: dialect === 'datadog',
     includeDatadogTelemetry: false,
   });
-  const lines = new Lines(client, dialect, new Naming(options), {
-    report: (error) => host.report(error),
-  });
+  const reporter: Reporter = { report: (error) => host.report(error) };
+  const naming = new Naming(options);
+  const lines = new Lines(client, dialect, naming, reporter);
+  const vitalGauges = new VitalGauges(options.gauges, reporter);
   const send = (): Promise<void> => new Promise((resolve) => client.flush(() => resolve()));
 
   const sentTotals = new Map<string, number>();
   const sendVitals = async (): Promise<PushResult> => {
-    const { counters, gauges } = host.vitals();
+    const read = await Promise.all(
+      Object.entries(options.gauges ?? {}).map(([name, fn]) => readGauge(name, fn, reporter)),
+    );
+    const { counters, gauges } = allVitals(host);
     const increases = counters.map((counter) => {
       const key = counter.name + labelsKey(counter.labels);
       const value = counter.value - (sentTotals.get(key) ?? 0);
@@ -73,7 +88,9 @@ export function statsd(options: StatsdOptions = {}): Sink {
       return { ...counter, value };
     });
     lines.counters(increases.filter(({ value }) => value > 0));
-    for (const gauge of gauges) lines.gauge(gauge);
+    for (const readings of [...vitalGauges.byName(gauges).values(), ...read]) {
+      for (const gauge of sumReadings(readings, naming)) lines.gauge(gauge);
+    }
     await send();
     return 'sent';
   };

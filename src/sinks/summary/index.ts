@@ -62,6 +62,7 @@ export function summary(options: SummaryOptions = {}): Sink {
       store.add(records.map((record) => ({ ...record, timers: [] })));
     },
     async flush(): Promise<void> {
+      if (store.hasNewLevels) loop.written();
       await loop.flush();
     },
     async close(): Promise<void> {

@@ -1,3 +1,5 @@
+import { asSink } from '../../metrics/model/context.js';
+
 const FIRST_BACKOFF_MS = 5000;
 const FIRST_FLUSH_BACKOFF_MS = 250;
 
@@ -80,8 +82,8 @@ export class PushLoop {
       covered = this.version;
     };
     // Begun a tick later, so that a write that the push itself causes finds it under way.
-    this.pushing = Promise.resolve(taken)
-      .then(this.pusher.push)
+    this.pushing = Promise.resolve()
+      .then(() => asSink(() => this.pusher.push(taken)))
       .then((result) => {
         this.pushing = undefined;
         if (result === 'sent') this.sentVersion = covered;
@@ -97,7 +99,7 @@ export class PushLoop {
   private pushIn(ms: number): void {
     if (this.isStopped) return;
     this.dueAt = Date.now() + ms;
-    this.timer = setTimeout(() => this.pushNow(), ms).unref();
+    this.timer = asSink(() => setTimeout(() => this.pushNow(), ms).unref());
   }
 
   private cancel(): void {

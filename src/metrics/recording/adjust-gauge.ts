@@ -1,0 +1,50 @@
+import { quote } from '../../support/text.js';
+import { MetricsError } from '../model/errors.js';
+import type { Labels } from '../model/labels.js';
+import { levels } from '../model/levels.js';
+import { ACTIVE_REQUESTS, acceptName, type MetricName } from '../model/names.js';
+import { bagHere } from './ambient.js';
+import { DraftBag } from './bag.js';
+import { LabelTable } from './label-set.js';
+import { acceptValue, claimGauge } from './values.js';
+
+const MAX_LEVELS = 2000;
+const MAX_CHARACTERS = 500_000;
+
+/** A full cache costs no number, and the bound on levels is reported before it. */
+const noLabels = new LabelTable({ report(): void {} }).empty;
+
+/**
+ * Moves a level that is kept for the whole process, such as the number of open sockets. It needs no
+ * request, has only the labels given here, and goes to every sink.
+ *
+ * @example
+ * adjustGauge('sockets.open', 1);
+ * socket.on('close', () => adjustGauge('sockets.open', -1));
+ */
+export function adjustGauge<N extends string>(
+  name: MetricName<N>,
+  by: number,
+  labels?: Labels,
+): void {
+  const reporter = DraftBag.reporterOf(bagHere());
+  if (!acceptName(name, reporter) || !acceptValue(name, by, -Infinity, reporter)) return;
+  if (name === ACTIVE_REQUESTS) {
+    const message = `adjustGauge(${quote(name)}) is dropped: timeRequests keeps that gauge. Choose another name.`;
+    return reporter.report(new MetricsError('NAME_CONFLICT', message));
+  }
+  if (!claimGauge(name, 'adjustGauge', reporter)) return;
+  const set = noLabels.with(labels, reporter);
+  const key = `${name} ${set.key}`;
+  const level = levels.byKey.get(key);
+  if (level) {
+    level.value += by;
+  } else if (levels.byKey.size < MAX_LEVELS && levels.characters < MAX_CHARACTERS) {
+    levels.byKey.set(key, { name, value: by, labels: set.labels });
+    levels.characters += key.length;
+  } else {
+    // None is forgotten to make room, since a fall whose rise was dropped would then go below zero.
+    const message = `The process keeps too many levels, so new ones of ${quote(name)} are dropped. Keep ids out of adjustGauge().`;
+    reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+  }
+}

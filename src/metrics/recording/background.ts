@@ -1,0 +1,140 @@
+import { performance } from 'node:perf_hooks';
+import { shared } from '../../support/shared.js';
+import { quote } from '../../support/text.js';
+import { outboxOf } from '../delivery/outboxes.js';
+import type { Bag, Timer } from '../model/bag.js';
+import { type Frame, outside } from '../model/context.js';
+import { MetricsError } from '../model/errors.js';
+import { checkOptions, invalidConfig } from '../model/options.js';
+import { BACKGROUND } from '../model/record.js';
+import type { Sink } from '../model/sink.js';
+import { DraftBag } from './bag.js';
+import { Draft } from './draft.js';
+import { Mount, recordingChecks } from './mount.js';
+import type { BagTimer } from './timer.js';
+import type { TrackOptions } from './track.js';
+
+const MAX_SINKS = 100;
+
+/** The draft of a job that never ends. Each record tells of the time since the one before. */
+class BackgroundDraft extends Draft {
+  constructor(mount: Mount) {
+    super(mount, null, undefined, undefined, true);
+    this.setRoute(BACKGROUND);
+  }
+
+  get openMounts(): Mount[] {
+    return this.mounts.filter(({ outbox }) => !outbox.queue.isClosed);
+  }
+
+  private dropClosed(): void {
+    for (const { outbox } of this.mounts)
+      if (outbox.queue.isClosed) outbox.work.background = undefined;
+    this.mounts.splice(0, Infinity, ...this.openMounts);
+  }
+
+  override attach(mount: Mount): void {
+    this.dropClosed();
+    super.attach(mount);
+  }
+
+  override handOver(): void {
+    // The last sink stays when it is closed, so that what is lost after that is reported.
+    if (this.openMounts.length > 0) this.dropClosed();
+    super.handOver();
+    this.startedAt = Date.now();
+    this.origin = performance.now();
+  }
+}
+
+/** Its callers have nothing to do with each other, so none may change what another records. */
+class BackgroundBag extends DraftBag {
+  readonly #draft: BackgroundDraft;
+
+  constructor(draft: BackgroundDraft) {
+    super(draft);
+    this.#draft = draft;
+  }
+
+  override decrement(name: string): void {
+    this.#refuse(`decrement(${quote(name)})`, 'For a level, use adjustGauge()');
+  }
+
+  override finishTimer(name: string): void {
+    this.#refuse(`finishTimer(${quote(name)})`, 'Call finish() on what startTimer() returns');
+  }
+
+  override stage(name: string): void {
+    this.#refuse(`stage(${quote(name)})`, 'Use time()');
+  }
+
+  override label(): void {
+    this.#refuse('label()', 'Pass the labels to each call');
+  }
+
+  override annotate(): void {
+    this.#refuse('annotate()', 'Log the details');
+  }
+
+  override setRoute(): void {
+    this.#refuse('setRoute()', 'Tell the work apart by a label');
+  }
+
+  override traceHeaders(): Record<string, string> {
+    return {};
+  }
+
+  protected override frameOf(timer: Timer): Frame {
+    return { bag: undefined, timer };
+  }
+
+  /** A loop that starts each round from the last one would nest without end. */
+  protected override parent(): BagTimer {
+    const parent = super.parent();
+    return parent.isOpen ? parent : this.#draft.timers.whole;
+  }
+
+  #refuse(call: string, remedy: string): void {
+    const message = `${call} does nothing outside a request or job. ${remedy}, or wrap the work in track().`;
+    this.#draft.report(new MetricsError('NO_REQUEST', message));
+  }
+}
+
+const state = shared('background', () => ({ draft: undefined as BackgroundDraft | undefined }));
+
+/**
+ * From now on, what the free functions record outside any request goes to this sink, as the job
+ * `(background)`. Returns that job's bag. It never delays `close`. Throws at once for a set-up mistake.
+ *
+ * @example
+ * background(sink);
+ * queue.on('message', () => increment('messages'));
+ */
+export function background(sink: Sink, options: TrackOptions = {}): Bag {
+  const outbox = outboxOf(sink, 'background()');
+  checkOptions('background()', options, recordingChecks);
+  const mount = new Mount(
+    outbox,
+    { ...options, reportEveryMs: options.reportEveryMs ?? 1000 },
+    false,
+  );
+  // What is there already belongs to the sinks that were there.
+  state.draft?.handOver();
+  const others = state.draft?.openMounts ?? [];
+  const earlier = others.find((other) => other.outbox === outbox);
+  if (earlier) {
+    new Mount(outbox, options, false).overruledBy(earlier);
+  } else if (others.length >= MAX_SINKS) {
+    throw invalidConfig(
+      `background() has ${MAX_SINKS} sinks already. Close those that are done with.`,
+    );
+  } else {
+    if (state.draft) state.draft.attach(mount);
+    else state.draft = new BackgroundDraft(mount);
+    outside.bag ??= new BackgroundBag(state.draft);
+    outbox.work.background = state.draft;
+    if (options.onError) outbox.health.addHandler(options.onError);
+    outbox.open();
+  }
+  return outside.bag as Bag;
+}

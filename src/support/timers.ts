@@ -1,0 +1,6 @@
+import timers from 'node:timers';
+
+// Taken at load, so that a test that fakes timers for a while does not swallow ours.
+export const onNextTurn = timers.setImmediate;
+export const afterDelay = timers.setTimeout;
+export const cancelDelay = timers.clearTimeout;
