@@ -9,7 +9,8 @@ const NEVER = new AbortController().signal;
 /** Writes to all of the sinks. Each has its own queue, so one that fails or hangs harms no other. */
 export function fanout(...sinks: Sink[]): Sink {
   if (sinks.length === 0) throw new MetricsError('NO_SINK', 'fanout() needs at least one sink.');
-  const outboxes = [...new Set(sinks.map((sink) => outboxOf(sink, 'fanout()')))];
+  // A sink that is also in a fan-out among them still gets each record once.
+  const outboxes = [...new Set(sinks.flatMap((sink) => outboxOf(sink, 'fanout()').ends))];
   const pages = outboxes.flatMap(({ sink }) => sink.pages ?? []);
   const twice = pages.find(({ path }, i) => pages.findIndex((page) => page.path === path) < i);
   if (twice) throw invalidConfig(`Two sinks serve ${twice.path}. Give one of them another path.`);
@@ -33,5 +34,6 @@ export function fanout(...sinks: Sink[]): Sink {
       await Promise.all(outboxes.map((outbox) => closeOutbox(outbox, deadline)));
     },
   };
+  outboxOf(all, 'fanout()').ends = outboxes;
   return all;
 }

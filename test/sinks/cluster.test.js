@@ -103,6 +103,67 @@ describe('cluster: true', () => {
     assert.deepEqual(await read(), [3, 1, 1]);
   });
 
+  for (const [how, query, series] of [
+    ['disconnects', '', 5000],
+    ['calls process.exit()', '&exit=1', 50],
+  ]) {
+    test(`a worker that ${how} with ${series} changed series loses none`, async (t) => {
+      const app = await startCluster(t, { MAX_SERIES: 10_000 });
+      for (const worker of (await app.connect()).workers) await scrape(app.url, worker);
+      await send(`${app.url}/leave?series=${series}${query}`);
+      await app.printed(/worker 3 on/);
+      assert.deepEqual(
+        [(await scrape(app.url)).total('wide_total'), app.output.stderr],
+        [series, ''],
+      );
+    });
+  }
+
+  test('a worker that exits with more than the channel takes at once says so', async (t) => {
+    const app = await startCluster(t, { MAX_SERIES: 10_000 });
+    const [worker] = (await app.connect()).workers;
+    await scrape(app.url, worker);
+    // While the primary reads nothing, the channel is sure to fill.
+    app.child.kill('SIGSTOP');
+    t.after(() => app.child.kill('SIGCONT'));
+    await send(`${app.url}/leave?series=5000&exit=1`, worker);
+    await app.printed(/did not all reach the cluster primary. Await close/);
+  });
+
+  test("whatever the app's own metrics hold, the page is served and the worker lives", async (t) => {
+    const app = await startCluster(t);
+    const {
+      workers: [a, b],
+    } = await app.connect();
+    await send(`${app.url}/odd`, a);
+    assert.equal((await scrape(app.url, b)).total('odd', { id: '7' }), 1);
+    assert.equal((await app.hit('', a)).pid, a.pid);
+    await app.printed(/CALLBACK_FAILED: The metric "hostile" was left out/);
+  });
+
+  test("the total goes on when the primary's sink is closed and made again", async (t) => {
+    const app = await startCluster(t);
+    const { hits } = await app.connect();
+    await scrape(app.url);
+    await send(`${app.url}/remake`);
+    await app.printed(/remade/);
+    await app.hit();
+    assert.equal((await scrape(app.url)).total('hits_total'), hits + 1);
+  });
+
+  test('in a worker thread it is reported, and the sink serves its own counts', async (t) => {
+    const source = `
+      const { flush, track } = require('reqstats');
+      const sink = require('reqstats/sinks').prometheus({ cluster: true });
+      track(sink, 'job', () => {}, { onError: ({ message }) => console.log(message) });
+      flush(sink).then(() => sink.registry.metrics()).then(console.log);`;
+    const { stdout } = await startNode(t, [
+      '-e',
+      `new worker_threads.Worker(${JSON.stringify(source)}, { eval: true })`,
+    ]).exited;
+    assert.match(stdout, /no effect in a worker thread.*^job_duration_seconds_count\S+ 1$/ms);
+  });
+
   test('a stuck worker does not hang the scrape, and counts again when it recovers', async (t) => {
     const app = await startCluster(t);
     const {

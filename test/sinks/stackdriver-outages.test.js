@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { close, flush, track } from 'reqstats';
 import { stackdriver } from 'reqstats/sinks';
 import { CloudMonitoring } from '../support/cloud-monitoring.js';
-import { SEED } from '../support/common.js';
+import { SEED, sleep } from '../support/common.js';
 
 const outage = fc.constantFrom(
   undefined,
@@ -60,4 +60,33 @@ test('any traffic, flushes and outages end with exact totals, and no point is re
     { ...SEED, numRuns: 15, endOnFailure: true },
   );
   assert.ok(failures >= 5, `only ${failures} outages were met`);
+});
+
+test('with seriesTtlMs a series waits out an outage, and returns with a new start time', async (t) => {
+  const service = await CloudMonitoring.start(t);
+  const sink = stackdriver({
+    projectId: 'my-project',
+    emulator: service.emulator,
+    seriesTtlMs: 100,
+    intervalMs: 86_400_000,
+  });
+  const count = (name, by) =>
+    track(sink, 'job', (bag) => bag.increment(name, by), { onError() {} });
+  const limit = { timeoutMs: 240_000 };
+  service.fail = () => ({ code: 7 });
+  count('n', 5);
+  await flush(sink, limit);
+  await sleep(150);
+  service.fail = () => undefined;
+  await flush(sink, limit);
+  const [first] = service.find('n');
+  await sleep(50);
+  count('n', 2);
+  await close(sink, limit);
+  const [second] = service.find('n');
+  assert.deepEqual(
+    [first.value.doubleValue, second.value.doubleValue, service.refusals],
+    [5, 2, []],
+  );
+  assert.ok(second.start > first.end);
 });

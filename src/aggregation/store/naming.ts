@@ -29,6 +29,8 @@ const BUILT_IN_HELP = new Map([
   [JOB_DURATION, 'Duration of tracked jobs.'],
 ]);
 
+export const BUILT_IN_NAMES = [...BUILT_IN_HELP.keys()];
+
 /** Whether the metric tells of reqstats' own health. Those take no prefix, so alerts are portable. */
 export function isOwn(name: string): boolean {
   return OWN_HELP.has(name);
@@ -75,6 +77,8 @@ export class Naming {
       unit: type === 'timer' ? 's' : (unit ?? ''),
       bounds: [...bounds[type]],
       isRead,
+      isReserved:
+        isRead || isBuiltIn(name) || (given !== undefined && (given.type ?? type) === type),
     };
   }
 }

@@ -7,6 +7,7 @@ import {
   aFunction,
   aListOf,
   anObject,
+  aWholeNumber,
   type Check,
   type Checks,
   oneOf,
@@ -50,6 +51,8 @@ export interface StoreOptions extends NamingOptions {
   gauges?: Readonly<Record<string, () => GaugeReading | Promise<GaugeReading>>> | undefined;
   /** The age at which a gauge that is no longer written disappears. Never by default. */
   gaugeTtlMs?: number | undefined;
+  /** The age at which a series that is no longer written is forgotten. Never by default. */
+  seriesTtlMs?: number | undefined;
   /** Series of one metric, 2,000 by default. Further ones are folded; further gauges are dropped. */
   maxSeries?: number | undefined;
   /** Metric names, 1,000 by default. Further ones are dropped. */
@@ -77,6 +80,7 @@ export const storeChecks: Checks<StoreOptions> = {
   describe: anObject,
   gauges: anObject,
   gaugeTtlMs: aDelay,
+  seriesTtlMs: aWholeNumber(1, Number.MAX_SAFE_INTEGER),
   maxSeries: aCount,
   maxMetrics: aCount,
   maxTotalSeries: aCount,
@@ -104,4 +108,15 @@ export function checkByName({ describe = {}, gauges = {} }: StoreOptions): void 
   for (const [name, read] of Object.entries(gauges)) {
     if (!aFunction.accepts(read)) throw invalidConfig(`gauges[${quote(name)}] must be a function.`);
   }
+}
+
+/** For a store that adds up others, whose names and labels are final. */
+export function limitsOf({
+  gaugeTtlMs,
+  seriesTtlMs,
+  maxSeries,
+  maxMetrics,
+  maxTotalSeries,
+}: StoreOptions): StoreOptions {
+  return { gaugeTtlMs, seriesTtlMs, maxSeries, maxMetrics, maxTotalSeries };
 }

@@ -1,14 +1,19 @@
 import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
-import { labelsKey, METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
+import { keyBytes, labelsKey, METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
 import { quote } from '../../support/text.js';
 import { isOwn } from './naming.js';
 import type { StoreOptions } from './options.js';
-import { type Definition, type Family, type MetricType, newSeries, type Series } from './series.js';
+import { type Definition, type Family, newSeries, type Series } from './series.js';
 
 const KEPT_WHEN_FOLDED = [ROUTE, METHOD, STATUS, 'outcome'];
 const BUILT_IN_KEYS = new Set([...KEPT_WHEN_FOLDED, 'error_type', 'overflow']);
-const LAST_SERIES: RecordedLabels = Object.freeze({ overflow: 'true' });
+const OVERFLOW: RecordedLabels = { overflow: 'true' };
+const DEFAULT_TOTAL = 20_000;
+/** The room for each of `maxTotalSeries`, on average. A series takes `SERIES_BYTES` and its labels. */
+const PLAIN_BYTES = 1100;
+const FOLDED_BYTES = 300;
+const SERIES_BYTES = 400;
 
 /** A family as the store keeps it. */
 export class Metric implements Family {
@@ -18,7 +23,10 @@ export class Metric implements Family {
   readonly userKeys = new Set<string>();
   plainSeries = 0;
   foldedSeries = 0;
+  /** Shortcuts whose labels are not their series' own. */
+  aliases = 0;
   hasReportedLimit = false;
+  isProcessWide = false;
 
   constructor(readonly definition: Definition) {}
 }
@@ -27,9 +35,12 @@ export class Metric implements Family {
 export class SeriesLimits {
   private readonly maxSeries: number;
   private readonly maxTotal: number;
-  private plainSeries = 0;
-  private foldedSeries = 0;
+  /** `maxTotalSeries`, where it is raised. A lower one leaves the room for labels as it is. */
+  private readonly room: number;
+  private readonly plain = { series: 0, bytes: 0 };
+  private readonly folded = { series: 0, bytes: 0 };
   private aliases = 0;
+  private exemplars = 0;
   private hasReportedTotal = false;
 
   constructor(
@@ -38,7 +49,8 @@ export class SeriesLimits {
     private readonly reporter: Reporter,
   ) {
     this.maxSeries = options.maxSeries ?? 2000;
-    this.maxTotal = options.maxTotalSeries ?? 20_000;
+    this.maxTotal = options.maxTotalSeries ?? DEFAULT_TOTAL;
+    this.room = Math.max(this.maxTotal, DEFAULT_TOTAL);
   }
 
   /** `undefined` for a gauge beyond the limits, since levels cannot be added up. */
@@ -52,24 +64,47 @@ export class SeriesLimits {
     return metric.definition.type === 'gauge' ? undefined : this.fold(metric, labels);
   }
 
-  /** Whether a shortcut to the series may be kept. Gauges can expire, so theirs are not. */
-  mayRemember(type: MetricType, labels: RecordedLabels, series: Series): boolean {
-    return type !== 'gauge' && (series.labels === labels || this.aliases++ < this.maxTotal);
+  /** Keeps a shortcut to the series, if these labels will come again. Gauges get none. */
+  remember(metric: Metric, labels: RecordedLabels, series: Series): void {
+    if (metric.definition.type === 'gauge' || !Object.isFrozen(labels)) return;
+    if (series.labels !== labels) {
+      if (this.aliases >= this.maxTotal) return;
+      this.aliases++;
+      metric.aliases++;
+    }
+    metric.byIdentity.set(labels, series);
+  }
+
+  /** Whether this bucket has an exemplar already, or may get one. */
+  admitExemplar(series: Series, bucket: number): boolean {
+    if (series.exemplars?.[bucket]) return true;
+    if (this.exemplars >= this.room) return false;
+    this.exemplars++;
+    return true;
   }
 
   /** Forgets the series that `isGone` picks. A scrape in progress keeps the map that it has. */
   remove(metric: Metric, isGone: (series: Series) => boolean): void {
-    const kept = new Map<string, Series>();
+    let kept: Map<string, Series> | undefined;
     for (const [key, series] of metric.series) {
-      if (isGone(series)) this.tally(metric, series, -1);
-      else kept.set(key, series);
+      if (!isGone(series)) continue;
+      kept ??= new Map(metric.series);
+      kept.delete(key);
+      this.tally(metric, key, series, -1);
+      this.exemplars = Math.max(
+        this.exemplars - (series.exemplars?.filter(Boolean).length ?? 0),
+        0,
+      );
     }
+    if (!kept) return;
     metric.series = kept;
     metric.byIdentity.clear();
+    this.aliases -= metric.aliases;
+    metric.aliases = 0;
   }
 
   private admit(metric: Metric, labels: RecordedLabels): boolean {
-    const { name, type } = metric.definition;
+    const { name, type, isReserved } = metric.definition;
     const newKeys = Object.keys(labels).filter(
       (key) => !BUILT_IN_KEYS.has(key) && !metric.userKeys.has(key),
     );
@@ -85,11 +120,14 @@ export class SeriesLimits {
         `The ${type} ${quote(name)} has reached ${limit}, so new series are ${fate}.`,
       );
     }
-    if (this.plainSeries >= this.maxTotal) {
+    const maxBytes = this.room * PLAIN_BYTES;
+    const isFull = this.plain.series >= this.maxTotal || this.plain.bytes >= maxBytes;
+    if (isFull && !(type === 'gauge' && isReserved)) {
       if (this.hasReportedTotal) return false;
       this.hasReportedTotal = true;
+      const limit = this.plain.bytes >= maxBytes ? `the ${maxBytes / 1e6} MB of ` : '';
       return this.refuse(
-        `The sink has reached maxTotalSeries (${this.maxTotal}) at ${quote(name)}, so new series ` +
+        `The sink has reached ${limit}maxTotalSeries (${this.maxTotal}) at ${quote(name)}, so new series ` +
           'are folded into overflow="true", and new gauges are dropped.',
       );
     }
@@ -104,12 +142,14 @@ export class SeriesLimits {
   }
 
   private fold(metric: Metric, labels: RecordedLabels): Series {
-    const kept = Object.entries(labels).filter(([key]) => KEPT_WHEN_FOLDED.includes(key));
-    const folded = { ...Object.fromEntries(kept), ...LAST_SERIES };
+    const folded = foldedForm(labels, KEPT_WHEN_FOLDED);
     const known = metric.series.get(labelsKey(folded));
     if (known) return known;
-    const hasRoom = metric.foldedSeries < this.maxSeries && this.foldedSeries < this.maxTotal;
-    const chosen = hasRoom ? folded : LAST_SERIES;
+    const hasRoom =
+      metric.foldedSeries < this.maxSeries &&
+      this.folded.series < this.maxTotal &&
+      this.folded.bytes < this.room * FOLDED_BYTES;
+    const chosen = hasRoom ? folded : foldedForm(labels, []);
     const key = labelsKey(chosen);
     return metric.series.get(key) ?? this.create(metric, key, chosen);
   }
@@ -117,14 +157,27 @@ export class SeriesLimits {
   private create(metric: Metric, key: string, labels: RecordedLabels): Series {
     const series = newSeries(metric.definition, labels);
     metric.series.set(key, series);
-    this.tally(metric, series, 1);
+    this.tally(metric, key, series, 1);
     return series;
   }
 
-  private tally(metric: Metric, series: Series, change: number): void {
+  private tally(metric: Metric, key: string, { isFolded }: Series, change: number): void {
     if (isOwn(metric.definition.name)) return;
-    const kind = series.isFolded ? 'foldedSeries' : 'plainSeries';
-    metric[kind] += change;
-    this[kind] += change;
+    const total = isFolded ? this.folded : this.plain;
+    metric[isFolded ? 'foldedSeries' : 'plainSeries'] += change;
+    total.series += change;
+    total.bytes += change * (SERIES_BYTES + keyBytes(key));
   }
+}
+
+/** Keeps these keys, and whatever tells of a failure, of which there are few kinds. */
+function foldedForm(labels: RecordedLabels, keys: readonly string[]): RecordedLabels {
+  const kept = Object.entries(labels).filter(
+    ([key, value]) =>
+      keys.includes(key) ||
+      (key === STATUS && /^[45]\d\d$/.test(value)) ||
+      (key === 'outcome' && value === 'error') ||
+      (key === 'error_type' && value === 'server_closed'),
+  );
+  return { ...Object.fromEntries(kept), ...OVERFLOW };
 }

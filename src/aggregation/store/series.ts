@@ -14,6 +14,8 @@ export interface Definition {
   readonly bounds: readonly number[];
   /** A gauge that is read at export. Such gauges add up across processes; written ones do not. */
   readonly isRead: boolean;
+  /** The app named it at set-up, so other metrics cannot crowd it out. */
+  readonly isReserved: boolean;
 }
 
 interface Exemplar {
@@ -31,7 +33,10 @@ export interface Series {
   deviation: number;
   /** Samples in each bucket, not cumulative: one more than there are bounds. */
   readonly buckets: number[];
+  /** Epoch milliseconds on the monotonic clock. */
   writtenAt: number;
+  /** An `initial` series, which never expires. */
+  isPinned: boolean;
   exemplars: (Exemplar | null | undefined)[] | undefined;
   readonly isFolded: boolean;
 }
@@ -40,6 +45,8 @@ export interface Series {
 export interface Family {
   readonly definition: Definition;
   series: Map<string, Series>;
+  /** Levels of `adjustGauge`, which every store of the process has alike. */
+  readonly isProcessWide?: boolean;
 }
 
 export function newSeries({ bounds }: Definition, labels: RecordedLabels): Series {
@@ -50,6 +57,7 @@ export function newSeries({ bounds }: Definition, labels: RecordedLabels): Serie
     deviation: 0,
     buckets: new Array(bounds.length && bounds.length + 1).fill(0),
     writtenAt: 0,
+    isPinned: false,
     exemplars: undefined,
     isFolded: labels.overflow === 'true',
   };
@@ -102,7 +110,10 @@ export function mergeFamilies(first: Family, ...others: Family[]): Family {
   if (others.length === 0) return first;
   const { definition } = first;
   const merged = new Map<string, Series>();
-  for (const family of [first, ...others]) {
+  const all = [first, ...others];
+  const levels = all.find(({ isProcessWide }) => isProcessWide);
+  for (const family of all) {
+    if (family.isProcessWide && family !== levels) continue;
     for (const [key, from] of family.series) {
       const into = merged.get(key) ?? newSeries(definition, from.labels);
       mergeSeries(definition, into, from, family.definition.bounds);

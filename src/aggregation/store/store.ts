@@ -1,11 +1,14 @@
-import { performance } from 'node:perf_hooks';
-import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import type { MetricsError, Reporter } from '../../metrics/model/errors.js';
 import { readLevels } from '../../metrics/model/levels.js';
+import { ACTIVE_REQUESTS } from '../../metrics/model/names.js';
 import { invalidConfig } from '../../metrics/model/options.js';
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
 import { allVitals, detachedHost, type SinkHost } from '../../metrics/model/sink.js';
-import { quote } from '../../support/text.js';
-import { configuredLabels, DROPPED, FOLDED, isBuiltIn, Naming } from './naming.js';
+import { monotonicNow } from '../../support/clock.js';
+import { Expiry } from './expiry.js';
+import { HealthLedger } from './health-ledger.js';
+import { Metrics } from './metrics.js';
+import { configuredLabels, DROPPED, FOLDED, Naming } from './naming.js';
 import { checkByName, type StoreOptions } from './options.js';
 import { readGauge, VitalGauges } from './read-gauges.js';
 import {
@@ -18,7 +21,7 @@ import {
   type Series,
   setLevel,
 } from './series.js';
-import { Metric, SeriesLimits } from './series-limits.js';
+import { type Metric, SeriesLimits } from './series-limits.js';
 
 /** What a back end demands of the store. */
 export interface Dialect {
@@ -28,40 +31,44 @@ export interface Dialect {
   boundGoesUp?: boolean;
   /** How many of the user's label keys one metric may have, over all of its series. */
   maxUserKeys?: number;
+  /** Shared by stores whose health counters are added up. */
+  ledger?: HealthLedger;
+  /** When the last snapshot that landed was taken. No series expires before it has been in one. */
+  sentAt?(): number;
 }
 
-/** `null` marks a name that lost a conflict. */
-type Table = Map<string, Metric | null>;
-
-const NO_LABELS: RecordedLabels = {};
+const NO_LABELS: RecordedLabels = Object.freeze({});
 
 /** Totals since start, by metric and label set, within stated bounds. */
 export class Store implements Reporter {
   host: SinkHost = detachedHost;
-  private readonly tables: Record<MetricType, Table> = {
-    counter: new Map(),
-    gauge: new Map(),
-    timer: new Map(),
-    observation: new Map(),
-  };
-  private readonly readGauges: Table = new Map();
-  private readonly metrics: Metric[] = [];
+  private readonly metrics: Metrics;
   private readonly naming: Naming;
   private readonly limits: SeriesLimits;
-  private readonly boundGoesUp: boolean;
+  private readonly expiry: Expiry;
+  private readonly ledger: HealthLedger;
   private readonly vitalGauges: VitalGauges;
+  private readonly boundGoesUp: boolean;
+  /** The time of the batch that is being added. */
+  private now = 0;
   private lastLevels = '';
-  private names = 0;
-  private hasReportedNames = false;
   private collecting: Promise<readonly Family[]> | undefined;
 
   constructor(
-    private readonly options: StoreOptions,
-    private readonly dialect: Dialect = {},
+    readonly options: StoreOptions,
+    dialect: Dialect = {},
   ) {
     checkByName(options);
     this.naming = new Naming(options);
+    this.metrics = new Metrics(
+      this.naming,
+      options.maxMetrics ?? 1000,
+      (family) => dialect.claim?.(family),
+      this,
+    );
     this.limits = new SeriesLimits(options, dialect.maxUserKeys ?? Infinity, this);
+    this.expiry = new Expiry(options, this.limits, this, dialect.sentAt);
+    this.ledger = dialect.ledger ?? new HealthLedger();
     this.vitalGauges = new VitalGauges(options.gauges, this);
     this.boundGoesUp = dialect.boundGoesUp ?? false;
   }
@@ -79,10 +86,12 @@ export class Store implements Reporter {
       },
     };
     for (const [name, { type, initial = [] }] of Object.entries(this.options.describe ?? {})) {
-      for (const labels of initial)
-        this.place(type as MetricType, name, configuredLabels(labels, strict));
+      for (const labels of initial) {
+        const series = this.place(type as MetricType, name, configuredLabels(labels, strict));
+        if (series) series.isPinned = true;
+      }
     }
-    for (const name of Object.keys(this.options.gauges ?? {})) this.metricOf('gauge', name, true);
+    for (const name of Object.keys(this.options.gauges ?? {})) this.metrics.of('read', name);
     this.countLoss(FOLDED, 0);
     this.countLoss(DROPPED, 0);
     return this;
@@ -93,11 +102,14 @@ export class Store implements Reporter {
   }
 
   add(records: readonly RequestRecord[]): void {
+    this.startBatch();
     for (const record of records) {
       const { counters, gauges, observations, timers, trace } = record;
       for (const { name, value, labels } of counters) {
         const series = this.place('counter', name, labels);
-        if (this.isKept(series, 1)) series.value += value;
+        if (!this.isKept(series, 1)) continue;
+        series.value += value;
+        series.writtenAt = this.now;
       }
       for (const { name, value, labels, writtenAt } of gauges) {
         const series = this.place('gauge', name, labels);
@@ -114,50 +126,60 @@ export class Store implements Reporter {
   }
 
   /** Adds another store's increase. Its definition is taken as it is, prefix and all. */
-  absorb(definition: Definition, increases: readonly Series[]): void {
-    const metric = this.metricOf(definition.type, definition.name, false, definition);
+  absorb(definition: Definition, increases: Iterable<Series>): void {
+    this.startBatch();
+    const metric = this.metrics.of(definition.type, definition.name, definition);
     for (const from of increases) {
       const into = metric ? this.limits.place(metric, from.labels) : undefined;
       // What its own store folded has been counted there.
       const isKept = (into && from.isFolded) || this.isKept(into, Math.max(from.count, 1));
-      if (metric && into && isKept) mergeSeries(metric.definition, into, from, definition.bounds);
+      if (!metric || !into || !isKept) continue;
+      mergeSeries(metric.definition, into, from, definition.bounds);
+      into.isPinned ||= from.isPinned;
+      if (definition.type !== 'gauge') into.writtenAt = this.now;
     }
   }
 
   /** Every metric, up to date but for the `gauges` functions. */
   refresh(): readonly Family[] {
     this.host.drain();
-    const { counters, gauges } = allVitals(this.host);
-    for (const { name, value, labels } of counters) {
+    for (const { name, value, labels } of this.ledger.takeIncreases(this.host)) {
       const series = this.place('counter', name, labels);
-      if (series) series.value = value;
+      if (series) series.value += value;
     }
-    for (const [name, readings] of this.vitalGauges.byName(gauges))
-      this.setReadings(name, readings);
+    for (const [name, readings] of this.vitalGauges.byName(allVitals(this.host).gauges)) {
+      this.setReadings(name, readings, name !== ACTIVE_REQUESTS);
+    }
     this.lastLevels = String(levelValues());
-    const oldest =
-      performance.timeOrigin + performance.now() - (this.options.gaugeTtlMs ?? Infinity);
-    for (const metric of oldest > 0 ? this.tables.gauge.values() : []) {
-      if (metric) this.limits.remove(metric, ({ writtenAt }) => writtenAt < oldest);
-    }
-    return this.metrics;
+    this.expiry.sweep(this.metrics.all, monotonicNow());
+    return this.metrics.all;
   }
 
-  /** Every metric, up to date. Callers in one turn share a reading of the `gauges` functions. */
-  collect(): Promise<readonly Family[]> {
+  /** Every metric, up to date, for an export. Callers in one turn share a reading of the `gauges` functions. */
+  collect(callsFunctions = true): Promise<readonly Family[]> {
     this.collecting ??= Promise.all(
-      Object.entries(this.options.gauges ?? {}).map(async ([name, read]) => {
-        this.setReadings(name, await readGauge(name, read, this));
+      Object.entries((callsFunctions && this.options.gauges) || {}).map(async ([name, read]) => {
+        this.setReadings(name, await readGauge(name, read, this), false);
       }),
-    ).then(() => {
-      this.collecting = undefined;
-      return this.refresh();
-    });
+    )
+      .finally(() => {
+        this.collecting = undefined;
+      })
+      .then(() => {
+        const families = this.refresh();
+        this.expiry.readAt = monotonicNow();
+        return families;
+      });
     return this.collecting;
   }
 
   reset(family: Family): void {
     this.limits.remove(family as Metric, () => true);
+  }
+
+  private startBatch(): void {
+    this.now = monotonicNow();
+    this.expiry.sweepIfDue(this.metrics.all, this.now);
   }
 
   private addSample(
@@ -167,13 +189,14 @@ export class Store implements Reporter {
     value: number,
     sampled?: RequestRecord,
   ): void {
-    const metric = this.metricOf(type, name, false);
+    const metric = this.metrics.of(type, name);
     const series = this.seriesOf(metric, name, labels);
     if (!this.isKept(series, 1) || !metric) return;
     const bucket = bucketOf(metric.definition.bounds, value, this.boundGoesUp);
     addSample(series, bucket, value);
-    if (!sampled?.trace) return;
-    series.exemplars ??= [];
+    series.writtenAt = this.now;
+    if (!sampled?.trace || !this.limits.admitExemplar(series, bucket)) return;
+    series.exemplars ??= new Array(series.buckets.length);
     series.exemplars[bucket] = {
       traceId: sampled.trace.traceId,
       value,
@@ -181,9 +204,14 @@ export class Store implements Reporter {
     };
   }
 
-  private setReadings(name: string, readings: readonly Measurement[]): void {
-    const metric = this.metricOf('gauge', name, true);
+  private setReadings(
+    name: string,
+    readings: readonly Measurement[],
+    isProcessWide: boolean,
+  ): void {
+    const metric = this.metrics.of('read', name);
     if (!metric) return;
+    metric.isProcessWide = isProcessWide;
     this.limits.remove(metric, () => true);
     for (const { value, labels } of readings) {
       const series = this.limits.place(metric, this.naming.labels(name, labels));
@@ -203,7 +231,7 @@ export class Store implements Reporter {
   }
 
   private place(type: MetricType, name: string, labels: RecordedLabels): Series | undefined {
-    return this.seriesOf(this.metricOf(type, name, false), name, labels);
+    return this.seriesOf(this.metrics.of(type, name), name, labels);
   }
 
   private seriesOf(
@@ -214,47 +242,8 @@ export class Store implements Reporter {
     const known = metric?.byIdentity.get(labels);
     if (known || !metric) return known;
     const series = this.limits.place(metric, this.naming.labels(name, labels));
-    if (series && this.limits.mayRemember(metric.definition.type, labels, series)) {
-      metric.byIdentity.set(labels, series);
-    }
+    if (series) this.limits.remember(metric, labels, series);
     return series;
-  }
-
-  private metricOf(
-    type: MetricType,
-    name: string,
-    isRead: boolean,
-    given?: Definition,
-  ): Metric | null {
-    const table = isRead ? this.readGauges : this.tables[type];
-    const known = table.get(name);
-    if (known !== undefined) return known;
-    if (!isBuiltIn(name) && !this.admitName(name)) return null;
-    const metric = new Metric(given ?? this.naming.define(name, type, isRead));
-    const clash = this.dialect.claim?.(metric);
-    table.set(name, clash ? null : metric);
-    if (!clash) {
-      this.metrics.push(metric);
-      return metric;
-    }
-    const message = `The ${type} ${quote(name)} is dropped: ${clash}. Rename one of them.`;
-    this.report(new MetricsError('NAME_CONFLICT', message));
-    return null;
-  }
-
-  private admitName(name: string): boolean {
-    const { maxMetrics = 1000 } = this.options;
-    if (this.names < maxMetrics) {
-      this.names++;
-      return true;
-    }
-    if (this.hasReportedNames) return false;
-    this.hasReportedNames = true;
-    const message =
-      `The sink has reached maxMetrics (${maxMetrics}), so ${quote(name)} and all further names ` +
-      'are dropped. Keep ids out of names, and pass them to annotate().';
-    this.report(new MetricsError('LIMIT_EXCEEDED', message));
-    return false;
   }
 }
 

@@ -8,6 +8,7 @@ import {
   strayErrors,
 } from '../model/errors.js';
 import type { Measurement } from '../model/record.js';
+import type { Vitals } from '../model/sink.js';
 
 const MAX_HANDLERS = 100;
 const DROPPED = 'dropped';
@@ -64,18 +65,31 @@ export class Health {
   }
 
   total(code: string = DROPPED): number {
-    const unowned = (code === 'NO_REQUEST' ? strayCalls.count : 0) + (strayErrors.get(code) ?? 0);
-    return [...this.pool].reduce((sum, { counts }) => sum + (counts.get(code) ?? 0), unowned);
+    return [...this.pool].reduce((sum, { counts }) => sum + (counts.get(code) ?? 0), strays(code));
   }
 
   counters(): Measurement[] {
+    return countersOf((code) => this.total(code));
+  }
+
+  shares(): NonNullable<Vitals['shares']> {
     return [
-      ...CODE_LABELS.map((labels) => ({
-        name: 'reqstats.errors',
-        value: this.total(labels.code),
-        labels,
+      { source: strayErrors, counters: countersOf(strays) },
+      ...[...this.pool].map(({ counts }) => ({
+        source: counts,
+        counters: countersOf((code) => counts.get(code) ?? 0),
       })),
-      { name: 'reqstats.dropped_records', value: this.total(), labels: NO_LABELS },
     ];
   }
+}
+
+function strays(code: string): number {
+  return (code === 'NO_REQUEST' ? strayCalls.count : 0) + (strayErrors.get(code) ?? 0);
+}
+
+function countersOf(read: (code: string) => number): Measurement[] {
+  return [
+    ...CODE_LABELS.map((labels) => ({ name: 'reqstats.errors', value: read(labels.code), labels })),
+    { name: 'reqstats.dropped_records', value: read(DROPPED), labels: NO_LABELS },
+  ];
 }

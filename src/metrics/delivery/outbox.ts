@@ -5,7 +5,7 @@ import { levels, readLevels } from '../model/levels.js';
 import { ACTIVE_REQUESTS } from '../model/names.js';
 import { invalidConfig } from '../model/options.js';
 import type { Measurement, RecordedLabels } from '../model/record.js';
-import type { RunningRequest, Sink, SinkHost } from '../model/sink.js';
+import type { RunningRequest, Sink, SinkHost, Vitals } from '../model/sink.js';
 import { Health } from './health.js';
 import { OpenWork, type Work } from './open-work.js';
 import { Queue } from './queue.js';
@@ -23,6 +23,8 @@ export class Outbox implements SinkHost {
   closing: Promise<void> | undefined = undefined;
   /** Whether the sink's `flush` and `close` keep their deadline and report for themselves. */
   keepsDeadline = false;
+  /** The outboxes that have the records in the end: this one, unless its sink passes them on. */
+  ends: readonly Outbox[] = [this];
   private hasWithheldLevels = false;
   /** Outboxes of the sinks that pass their records on to this one. */
   private readonly feeders: Outbox[] = [];
@@ -80,7 +82,7 @@ export class Outbox implements SinkHost {
     ];
   }
 
-  vitals(takesLevels = false): ReturnType<SinkHost['vitals']> {
+  vitals(takesLevels = false): Vitals {
     const active = new Map<string, Measurement>();
     for (const [key, { labels, count }] of this.activeRequests()) {
       active.set(key, {
@@ -90,7 +92,8 @@ export class Outbox implements SinkHost {
       });
     }
     const adjusted = takesLevels || !this.mayMisreadLevels() ? readLevels() : [];
-    return { counters: this.health.counters(), gauges: [...active.values(), ...adjusted] };
+    const vitals = { counters: this.health.counters(), gauges: [...active.values(), ...adjusted] };
+    return takesLevels ? { ...vitals, shares: this.health.shares() } : vitals;
   }
 
   private takeLate(): void {

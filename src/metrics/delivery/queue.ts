@@ -1,15 +1,17 @@
 import { onNextTurn } from '../../support/timers.js';
 import { asSink } from '../model/context.js';
 import { failure, MetricsError } from '../model/errors.js';
-import { countMeasurements, type RequestRecord } from '../model/record.js';
+import type { RequestRecord } from '../model/record.js';
+import { recordBytes } from '../model/record-size.js';
 import type { Sink } from '../model/sink.js';
 import type { Health } from './health.js';
 
 const MAX_RECORDS = 10_000;
-const MAX_MEASUREMENTS = 250_000;
+/** Of the waiting records and the batch in flight together. */
+const MAX_BYTES = 20_000_000;
 /** A batch this large is written at once, so a burst that never yields does not fill the queue. */
 const BATCH_RECORDS = 128;
-const BATCH_MEASUREMENTS = 10_000;
+const BATCH_BYTES = 750_000;
 
 /** The records on their way to one sink, which gets one batch at a time. */
 export class Queue {
@@ -17,8 +19,9 @@ export class Queue {
   /** Whether a record has come since the last flush began. */
   needsFlush = false;
   private records: RequestRecord[] = [];
-  private measurements = 0;
+  private bytes = 0;
   private inFlight = 0;
+  private inFlightBytes = 0;
   private pendingWrite: Promise<void> | undefined = undefined;
   private isScheduled = false;
   private isDropping = false;
@@ -37,16 +40,15 @@ export class Queue {
     if (
       this.isClosed ||
       this.records.length >= MAX_RECORDS ||
-      this.measurements >= MAX_MEASUREMENTS
+      this.bytes + this.inFlightBytes >= MAX_BYTES
     ) {
       this.drop();
       return;
     }
     this.records.push(record);
     this.needsFlush = true;
-    this.measurements += countMeasurements(record);
-    if (this.records.length >= BATCH_RECORDS || this.measurements >= BATCH_MEASUREMENTS)
-      this.write();
+    this.bytes += recordBytes(record);
+    if (this.records.length >= BATCH_RECORDS || this.bytes >= BATCH_BYTES) this.write();
     else this.schedule();
   }
 
@@ -55,7 +57,8 @@ export class Queue {
     if (this.inFlight > 0 || this.records.length === 0) return;
     const batch = this.records;
     this.records = [];
-    this.measurements = 0;
+    this.inFlightBytes = this.bytes;
+    this.bytes = 0;
     this.inFlight = batch.length;
     this.isDropping = false;
     try {
@@ -67,7 +70,7 @@ export class Queue {
     } catch (cause) {
       this.fail(cause);
     }
-    this.inFlight = 0;
+    this.inFlight = this.inFlightBytes = 0;
     if (this.records.length > 0) this.schedule();
   }
 
@@ -84,7 +87,7 @@ export class Queue {
     this.isDropping = false;
     this.health.countDropped(this.undelivered);
     this.records = [];
-    this.inFlight = 0;
+    this.inFlight = this.inFlightBytes = 0;
   }
 
   private schedule(): void {
@@ -98,7 +101,7 @@ export class Queue {
 
   private async awaitWrite(result: Promise<void>): Promise<void> {
     await Promise.resolve(result).catch((cause) => this.fail(cause));
-    this.inFlight = 0;
+    this.inFlight = this.inFlightBytes = 0;
     this.pendingWrite = undefined;
     this.write();
   }

@@ -64,8 +64,8 @@ export function flushBeforeExit(outbox: Outbox): void {
 }
 
 export async function flushOutbox(outbox: Outbox, deadline: AbortSignal): Promise<void> {
-  if (outbox.queue.isClosed) return;
   outbox.drain();
+  if (outbox.queue.isClosed) return;
   outbox.queue.needsFlush = false;
   const isWritten = await inTime(outbox.queue.settle(), deadline);
   if (isWritten && (await callHook(outbox, 'flush', deadline))) return;

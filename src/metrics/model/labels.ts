@@ -27,7 +27,7 @@ export function acceptLabel(
   key: string,
   value: unknown,
   reporter: Reporter,
-): { key: string; value: string; wasCut: boolean } | undefined {
+): { key: string; value: string } | undefined {
   const refuse = (reason: string): undefined => {
     const message = `The label ${quote(key)} was left out: ${reason}.`;
     reporter.report(new MetricsError('ILLEGAL_LABEL', message));
@@ -42,12 +42,11 @@ export function acceptLabel(
   }
   const text = String(value);
   const stored = copyText(text, MAX_VALUE_BYTES);
-  const wasCut = stored.length < text.length;
-  if (wasCut) {
+  if (stored.length < text.length) {
     const message = `The label ${quote(key)} was cut to 1,024 bytes. Pass long text to annotate().`;
     reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
   }
-  return { key: snake, value: stored, wasCut };
+  return { key: snake, value: stored };
 }
 
 /** A string that is equal for equal labels in any order, and differs for all others. */
@@ -58,4 +57,9 @@ export function labelsKey(labels: RecordedLabels): string {
     parts.push(`${key}=${value.length}:${value}`);
   }
   return parts.join();
+}
+
+/** The most that the text of labels takes: once in them and once in their key, at two bytes a character. */
+export function keyBytes(key: string): number {
+  return 4 * key.length;
 }

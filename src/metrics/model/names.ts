@@ -1,4 +1,4 @@
-import { quote } from '../../support/text.js';
+import { copyText, quote } from '../../support/text.js';
 import { MetricsError, type Reporter } from './errors.js';
 
 type CharsOf<S, Found = never> = S extends `${infer C}${infer Rest}`
@@ -56,16 +56,18 @@ export function isLegalName(name: unknown): name is string {
 }
 
 const MAX_REMEMBERED_NAMES = 2000;
-const knownLegal = new Set<string>();
+const knownLegal = new Map<string, string>();
 
-/** Whether the name may be recorded; reports it if not. */
-export function acceptName(name: string, reporter: Reporter): boolean {
-  if (knownLegal.has(name)) return true;
-  if (knownLegal.size >= MAX_REMEMBERED_NAMES) knownLegal.clear();
-  if (isLegalName(name)) {
-    knownLegal.add(name);
-    return true;
+/** The name to record, or `undefined` once it has been reported. It is a copy, which pins no URL. */
+export function acceptName(name: string, reporter: Reporter): string | undefined {
+  const known = knownLegal.get(name);
+  if (known) return known;
+  if (!isLegalName(name)) {
+    reporter.report(new MetricsError('ILLEGAL_METRIC_NAME', illegalNameMessage(name)));
+    return undefined;
   }
-  reporter.report(new MetricsError('ILLEGAL_METRIC_NAME', illegalNameMessage(name)));
-  return false;
+  if (knownLegal.size >= MAX_REMEMBERED_NAMES) knownLegal.clear();
+  const copy = copyText(name, name.length);
+  knownLegal.set(copy, copy);
+  return copy;
 }

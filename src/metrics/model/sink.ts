@@ -68,6 +68,11 @@ export const detachedHost: SinkHost = {
  * `host.vitals()`, for this release's own sinks. The first release's take every gauge in it for
  * active requests, so where that release is loaded, levels go only to a sink that asks in this way.
  */
-export function allVitals(host: SinkHost): ReturnType<SinkHost['vitals']> {
-  return (host.vitals as (takesLevels: true) => ReturnType<SinkHost['vitals']>)(true);
+export function allVitals(host: SinkHost): Vitals {
+  return (host.vitals as (takesLevels: true) => Vitals)(true);
 }
+
+export type Vitals = ReturnType<SinkHost['vitals']> & {
+  /** The counters by who counted them. Sinks on one page may have sources in common. */
+  shares?: { source: object; counters: Measurement[] }[];
+};

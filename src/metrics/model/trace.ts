@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
+import { copyText } from '../../support/text.js';
 import type { Trace } from './record.js';
 
 /** What a caller's headers say. B3 may give ids without a decision, or a decision without ids. */
@@ -43,9 +44,10 @@ function readB3(ids: string, sampled: boolean | undefined): Caller | undefined {
 export function startTrace(caller: Caller | undefined, sampleRate: number): Trace {
   const ids = randomBytes(24).toString('hex');
   return {
-    traceId: caller?.traceId ?? ids.slice(0, 32),
+    // A part of a header would keep all of it alive.
+    traceId: caller?.traceId ? copyText(caller.traceId, 32) : ids.slice(0, 32),
     spanId: ids.slice(32),
-    parentSpanId: caller?.spanId ?? null,
+    parentSpanId: caller?.spanId ? copyText(caller.spanId, 16) : null,
     sampled: caller?.sampled ?? Math.random() < sampleRate,
   };
 }

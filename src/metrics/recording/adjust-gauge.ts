@@ -28,19 +28,20 @@ export function adjustGauge<N extends string>(
   labels?: Labels,
 ): void {
   const reporter = DraftBag.reporterOf(bagHere());
-  if (!acceptName(name, reporter) || !acceptValue(name, by, -Infinity, reporter)) return;
+  const accepted = acceptName(name, reporter);
+  if (!accepted || !acceptValue(name, by, -Infinity, reporter)) return;
   if (name === ACTIVE_REQUESTS) {
     const message = `adjustGauge(${quote(name)}) is dropped: timeRequests keeps that gauge. Choose another name.`;
     return reporter.report(new MetricsError('NAME_CONFLICT', message));
   }
-  if (!claimGauge(name, 'adjustGauge', reporter)) return;
+  if (!claimGauge(accepted, 'adjustGauge', reporter)) return;
   const set = noLabels.with(labels, reporter);
-  const key = `${name} ${set.key}`;
+  const key = `${accepted} ${set.key}`;
   const level = levels.byKey.get(key);
   if (level) {
     level.value += by;
   } else if (levels.byKey.size < MAX_LEVELS && levels.characters < MAX_CHARACTERS) {
-    levels.byKey.set(key, { name, value: by, labels: set.labels });
+    levels.byKey.set(key, { name: accepted, value: by, labels: set.labels });
     levels.characters += key.length;
   } else {
     // None is forgotten to make room, since a fall whose rise was dropped would then go below zero.

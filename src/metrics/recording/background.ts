@@ -14,6 +14,7 @@ import { Mount, recordingChecks } from './mount.js';
 import type { BagTimer } from './timer.js';
 import type { TrackOptions } from './track.js';
 
+const EVERY_MS = 1000;
 const MAX_SINKS = 100;
 
 /** The draft of a job that never ends. Each record tells of the time since the one before. */
@@ -113,28 +114,22 @@ const state = shared('background', () => ({ draft: undefined as BackgroundDraft 
 export function background(sink: Sink, options: TrackOptions = {}): Bag {
   const outbox = outboxOf(sink, 'background()');
   checkOptions('background()', options, recordingChecks);
-  const mount = new Mount(
-    outbox,
-    { ...options, reportEveryMs: options.reportEveryMs ?? 1000 },
-    false,
-  );
   // What is there already belongs to the sinks that were there.
   state.draft?.handOver();
-  const others = state.draft?.openMounts ?? [];
-  const earlier = others.find((other) => other.outbox === outbox);
-  if (earlier) {
-    new Mount(outbox, options, false).overruledBy(earlier);
-  } else if (others.length >= MAX_SINKS) {
+  const earlier = state.draft?.openMounts ?? [];
+  if (earlier.length >= MAX_SINKS) {
     throw invalidConfig(
       `background() has ${MAX_SINKS} sinks already. Close those that are done with.`,
     );
-  } else {
+  }
+  const given = new Mount(outbox, { ...options }, false, EVERY_MS);
+  if (options.onError) outbox.health.addHandler(options.onError);
+  outbox.open();
+  for (const mount of given.beyond(earlier)) {
     if (state.draft) state.draft.attach(mount);
     else state.draft = new BackgroundDraft(mount);
     outside.bag ??= new BackgroundBag(state.draft);
-    outbox.work.background = state.draft;
-    if (options.onError) outbox.health.addHandler(options.onError);
-    outbox.open();
+    mount.outbox.work.background = state.draft;
   }
   return outside.bag as Bag;
 }

@@ -1,5 +1,5 @@
-import { performance } from 'node:perf_hooks';
 import { isObject } from '../../support/checks.js';
+import { monotonicNow } from '../../support/clock.js';
 import { whenSettled } from '../../support/settle.js';
 import { copyText, quote } from '../../support/text.js';
 import type { Bag, Progress, Timer } from '../model/bag.js';
@@ -37,8 +37,8 @@ export class DraftBag implements Bag {
   }
 
   increment(name: string, by: number | Labels = 1, labels?: Labels): void {
-    if (typeof by !== 'object' || by === null) return void this.#count(name, by, labels);
-    this.#count(name, 1, by);
+    if (typeof by !== 'object' || by === null) return void this.#write('counter', name, by, labels);
+    this.#write('counter', name, 1, by);
     if (labels !== undefined) this.#ignored('increment', name, AMOUNT_FIRST);
   }
 
@@ -47,7 +47,7 @@ export class DraftBag implements Bag {
       if (labels !== undefined) this.#ignored('decrement', name, AMOUNT_FIRST);
       return this.decrement(name, 1, by);
     }
-    if (!this.#accepts(name, by, 0)) return;
+    if (!this.#draft.accept(name) || !acceptValue(name, by, 0, this.#draft)) return;
     const entry = this.#draft.entries.find('counter', name, this.#own(labels));
     const left = (entry?.value ?? 0) - by;
     if (entry) entry.value = Math.max(left, 0);
@@ -59,16 +59,11 @@ export class DraftBag implements Bag {
   }
 
   gauge(name: string, value: number, labels?: Labels): void {
-    if (!this.#accepts(name, value, -Infinity) || !claimGauge(name, 'gauge', this.#draft)) return;
-    // Two writes within one tick of the clock still need an order.
-    lastGaugeWrite = Math.max(performance.timeOrigin + performance.now(), lastGaugeWrite + 0.0005);
-    this.#write('gauge', name, labels, value, lastGaugeWrite);
+    this.#write('gauge', name, value, labels);
   }
 
   observe(name: string, value: number, labels?: Labels): void {
-    if (this.#accepts(name, value, -Infinity)) {
-      this.#write('observation', name, labels, value);
-    }
+    this.#write('observation', name, value, labels);
   }
 
   time<T>(name: string, fn: (timer: Timer) => T, labels?: Labels): T {
@@ -114,7 +109,7 @@ export class DraftBag implements Bag {
   progress(name: string, extra?: unknown): Progress {
     if (isObject(extra)) this.#ignored('progress', name, 'For labels, use increment().');
     if (!acceptName(name, this.#draft)) return idleProgress;
-    return startProgress(name, (steps) => this.#count(name, steps, undefined));
+    return startProgress(name, (steps) => this.#write('counter', name, steps, undefined));
   }
 
   label(labels: Labels): void {
@@ -161,22 +156,25 @@ export class DraftBag implements Bag {
     this.#draft.warn(new MetricsError('ILLEGAL_VALUE', message));
   }
 
-  #count(name: string, by: number, labels: Labels | undefined): boolean {
-    if (!this.#accepts(name, by, 0)) return false;
-    this.#write('counter', name, labels, by);
-    return true;
-  }
-
-  #write(type: EntryType, name: string, labels: Labels | undefined, value: number, at = 0): void {
+  /** Says whether it took the value. */
+  #write(type: EntryType, given: string, value: number, labels: Labels | undefined): boolean {
+    const draft = this.#draft;
+    const name = draft.accept(given);
+    if (!name || !acceptValue(name, value, type === 'counter' ? 0 : -Infinity, draft)) return false;
+    if (type === 'gauge' && !claimGauge(name, 'gauge', draft)) return false;
     const own = this.#own(labels);
-    if (this.#draft.entries.write(type, name, own, value, at)) this.#draft.sampleAdded(own);
+    const writtenAt = type === 'gauge' ? nextGaugeTime() : 0;
+    if (draft.entries.write(type, name, own, value, writtenAt)) draft.sampleAdded(own);
+    return true;
   }
 
   #own(labels: Labels | undefined): LabelSet {
     return this.#draft.noLabels.with(labels, this.#draft);
   }
+}
 
-  #accepts(name: string, value: number, min: number): boolean {
-    return this.#draft.accepts(name) && acceptValue(name, value, min, this.#draft);
-  }
+/** Two writes within one tick of the clock still need an order. */
+function nextGaugeTime(): number {
+  lastGaugeWrite = Math.max(monotonicNow(), lastGaugeWrite + 0.0005);
+  return lastGaugeWrite;
 }

@@ -1,12 +1,13 @@
 import { performance } from 'node:perf_hooks';
 import { nextId } from '../../support/ids.js';
-import type { Details } from '../../support/json.js';
+import { type Details, jsonBytes } from '../../support/json.js';
 import type { Ticket, Work } from '../delivery/open-work.js';
 import { watch } from '../delivery/ticker.js';
 import type { MetricsError } from '../model/errors.js';
-import { UNMATCHED } from '../model/labels.js';
+import { keyBytes, UNMATCHED } from '../model/labels.js';
 import { acceptName, JOB_DURATION, REQUEST_DURATION } from '../model/names.js';
 import type { RequestRecord, Trace } from '../model/record.js';
+import { textBytes } from '../model/record-size.js';
 import type { RunningRequest } from '../model/sink.js';
 import { type Caller, startTrace } from '../model/trace.js';
 import { Entries } from './entries.js';
@@ -20,6 +21,10 @@ const MAX_SAMPLES = 10_000;
 const STRAY_AFTER_MS = 60_000;
 /** How long after the end a `time()` call may keep its request in memory. */
 const GIVE_UP_AFTER_MS = 600_000;
+/** Of labels that no table holds, after which the samples leave as at `MAX_SAMPLES`. */
+const MAX_LABEL_BYTES = 2_000_000;
+/** What a measurement's own object of labels takes, once the table is full. */
+const LABELS_BYTES = 200;
 const NO_DETAILS: Details = Object.freeze({});
 
 /** Finds a request's route, in the way of one framework. */
@@ -51,6 +56,7 @@ export class Draft<M extends Mount = Mount> implements Work {
   /** What a mount's `labels` or `skip` function said of this request. */
   private answers: Map<Mount, LabelSet | 'skip'> | undefined = undefined;
   private samples = 0;
+  private labelBytes = 0;
   /** The response, and each running `time()` call: what `close` waits for. */
   private holds = 1;
   private tickets: (Ticket | undefined)[];
@@ -102,13 +108,13 @@ export class Draft<M extends Mount = Mount> implements Work {
     for (const mount of this.mounts) mount.report(error);
   }
 
-  /** Whether a measurement of this name may be written; reports it if not. */
-  accepts(name: string): boolean {
-    if (!acceptName(name, this)) return false;
-    if (this.holds === 0 && performance.now() - this.endedAt > STRAY_AFTER_MS) {
+  /** `acceptName`, for a measurement that is about to be written. */
+  accept(given: string): string | undefined {
+    const name = acceptName(given, this);
+    if (name && this.holds === 0 && performance.now() - this.endedAt > STRAY_AFTER_MS) {
       for (const mount of this.mounts) mount.reportStray(name, this.route);
     }
-    return true;
+    return name;
   }
 
   setRoute(route: string): void {
@@ -117,8 +123,9 @@ export class Draft<M extends Mount = Mount> implements Work {
   }
 
   /** To be called after each new entry or finished timer. */
-  sampleAdded(_own: LabelSet): void {
-    if (++this.samples >= MAX_SAMPLES) this.handOver();
+  sampleAdded(own: LabelSet): void {
+    if (!own.isInterned) this.labelBytes += keyBytes(own.key);
+    if (++this.samples >= MAX_SAMPLES || this.labelBytes >= MAX_LABEL_BYTES) this.handOver();
     else if (this.samples === 1 && !this.isOpen) {
       for (const { outbox } of this.mounts) outbox.expectLate(this);
     }
@@ -202,16 +209,27 @@ export class Draft<M extends Mount = Mount> implements Work {
     for (const { outbox } of this.mounts) watch(outbox, GIVE_UP_AFTER_MS);
   }
 
+  private textBytes(given: LabelSet): number {
+    const details = this.details === NO_DETAILS ? 0 : jsonBytes(this.details);
+    if (!given.table.isFull && !this.noLabels.table.isFull) return details;
+    const common = keyBytes(given.key) + keyBytes(this.labels.key) + keyBytes(this.route);
+    return details + common + this.labelBytes + (this.samples + 1) * LABELS_BYTES;
+  }
+
   /** Makes every record before it pushes any, since a push may run code that records. */
   private deliver(part: RequestRecord['part']): void {
     if (this.finder) this.route = this.finder.route();
     const records = this.mounts.map((mount) => {
       const labels = this.answers?.get(mount) ?? mount.labels;
-      return labels === 'skip' ? undefined : toRecord(this, part, mount, labels);
+      if (labels === 'skip') return undefined;
+      const record = toRecord(this, part, mount, labels);
+      const bytes = this.textBytes(labels);
+      if (bytes > 0) textBytes.set(record, bytes);
+      return record;
     });
     this.entries.clear();
-    this.timers.finished = [];
-    this.samples = 0;
+    this.timers.forgetFinished();
+    this.samples = this.labelBytes = 0;
     records.forEach((record, i) => {
       if (record) this.mounts[i]?.outbox.queue.push(record);
     });

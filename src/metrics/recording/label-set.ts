@@ -1,11 +1,13 @@
 import { copyText, quote } from '../../support/text.js';
 import { failure, MetricsError, type Reporter } from '../model/errors.js';
-import { acceptLabel, type Labels, labelsKey, MAX_VALUE_BYTES } from '../model/labels.js';
+import { acceptLabel, keyBytes, type Labels, labelsKey, MAX_VALUE_BYTES } from '../model/labels.js';
 import type { RecordedLabels } from '../model/record.js';
 
 const MAX_LABELS = 24;
-const MAX_SHORTCUTS = 30_000;
-const MAX_CHARACTERS = 4_000_000;
+const MAX_BYTES = 16_000_000;
+/** Upper estimates: of a set without its text, and of a shortcut with its share of the maps. */
+const SET_BYTES = 250;
+const SHORTCUT_BYTES = 200;
 
 /**
  * Immutable labels. A set remembers the sets derived from it, so that labels seen before cost a
@@ -83,7 +85,8 @@ export class LabelSet {
     const extended = { ...this.labels, [label.key]: label.value };
     if (Object.keys(extended).length > MAX_LABELS) throw tooManyLabels();
     const set = this.table.intern(extended);
-    if (!label.wasCut && this.mayLinkTo(set)) {
+    // A value that was cut or mended would never be found under what is kept of it.
+    if (label.value === String(value) && this.mayLinkTo(set)) {
       this.byLabel ??= new Map();
       const byValue = this.byLabel.get(key) ?? new Map();
       this.byLabel.set(key, byValue.set(typeof value === 'string' ? label.value : value, set));
@@ -105,9 +108,8 @@ function tooManyLabels(): MetricsError {
 export class LabelTable {
   readonly empty: LabelSet;
   private readonly sets = new Map<string, LabelSet>();
-  private shortcuts = 0;
-  private characters = 0;
-  private isFull = false;
+  isFull = false;
+  private bytes = 0;
 
   constructor(private readonly reporter: Reporter) {
     this.empty = this.intern({});
@@ -117,23 +119,24 @@ export class LabelTable {
     const key = labelsKey(labels);
     const known = this.sets.get(key);
     if (known) return known;
-    const set = new LabelSet(this, Object.freeze(labels), key);
-    if (this.hasRoomFor(set)) {
+    const set = new LabelSet(this, labels, key);
+    if (this.hasRoomFor(set, SET_BYTES + keyBytes(key))) {
+      // Only these are frozen, which tells a store that it will meet the same object again.
+      Object.freeze(labels);
       set.isInterned = true;
       this.sets.set(key, set);
-      this.characters += key.length;
     }
     return set;
   }
 
   admitShortcut(to: LabelSet): boolean {
-    this.shortcuts++;
-    return this.hasRoomFor(to);
+    return this.hasRoomFor(to, SHORTCUT_BYTES);
   }
 
-  private hasRoomFor({ labels }: LabelSet): boolean {
+  private hasRoomFor({ labels }: LabelSet, bytes: number): boolean {
     if (this.isFull) return false;
-    this.isFull = this.shortcuts > MAX_SHORTCUTS || this.characters > MAX_CHARACTERS;
+    this.bytes += bytes;
+    this.isFull = this.bytes > MAX_BYTES;
     if (!this.isFull) return true;
     const keys = quote(Object.keys(labels).join(', '));
     const message =

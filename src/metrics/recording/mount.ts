@@ -72,6 +72,7 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
   readonly sampleRate: number | undefined;
   readonly reportEveryMs: number | undefined;
   private hasBeenOverruled = false;
+  private narrowed: Map<Outbox, Mount<Options>> | undefined = undefined;
 
   constructor(
     readonly outbox: Outbox,
@@ -79,6 +80,7 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
     readonly options: Options,
     /** Whether the whole request or job gets a timer. */
     readonly isTimed: boolean,
+    defaultEveryMs?: number,
   ) {
     const table = labelTables.get(outbox) ?? new LabelTable(outbox);
     labelTables.set(outbox, table);
@@ -87,7 +89,7 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
     this.ambient = options.ambient ?? true;
     this.onError = options.onError ?? printOnce;
     this.sampleRate = outbox.sink.sampleRate;
-    this.reportEveryMs = options.reportEveryMs;
+    this.reportEveryMs = options.reportEveryMs ?? defaultEveryMs;
     flushBeforeExit(outbox);
   }
 
@@ -107,8 +109,26 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
     this.report(new MetricsError('NO_REQUEST', message));
   }
 
-  /** Reports, once, the options that are ignored because `first` has this sink already. */
-  overruledBy(first: Mount): void {
+  /** This mount, for those of its sinks that no earlier mount of the same work delivers to. */
+  beyond(earlier: readonly Mount[]): Mount<Options>[] {
+    const { ends } = this.outbox;
+    const firstFor = (end: Outbox): Mount | undefined =>
+      earlier.find(({ outbox }) => outbox.ends.includes(end));
+    const first = ends.map(firstFor).find(Boolean);
+    if (!first) return [this];
+    this.overruledBy(first);
+    return ends.filter((end) => !firstFor(end)).map((end) => this.narrowedTo(end));
+  }
+
+  private narrowedTo(end: Outbox): Mount<Options> {
+    const mount =
+      this.narrowed?.get(end) ?? new Mount(end, this.options, this.isTimed, this.reportEveryMs);
+    this.narrowed = (this.narrowed ?? new Map()).set(end, mount);
+    return mount;
+  }
+
+  /** Reports, once, the options that are ignored because `first` has the sink already. */
+  private overruledBy(first: Mount): void {
     if (this.hasBeenOverruled) return;
     const ignored = Object.entries(this.options).flatMap(([key, value]) => {
       const isMet =

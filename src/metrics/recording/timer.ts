@@ -105,7 +105,7 @@ export class BagTimer implements Timer {
 
 /** What timers need of their draft, which imports them. */
 interface TimerOwner extends Reporter {
-  accepts(name: string): boolean;
+  accept(name: string): string | undefined;
   sampleAdded(own: LabelSet): void;
   hold(): void;
   release(): void;
@@ -119,6 +119,8 @@ export class Timers {
   readonly open: BagTimer[] = [];
   /** Those that no record has taken yet. */
   finished: BagTimer[] = [];
+  /** Called with the finished timers as a record takes them. */
+  onTaken: ((timers: readonly BagTimer[]) => void) | undefined = undefined;
   private stage: Timer | undefined = undefined;
   /** Names of timers that were ended for the user, who may still try to finish them. */
   private unfinished: Set<string> | undefined = undefined;
@@ -134,8 +136,9 @@ export class Timers {
     this.whole = new BagTimer(this, 0, name, noLabels, undefined);
   }
 
-  start(name: string, labels: Labels | undefined, parent: BagTimer, isCall = false): Timer {
-    if (!this.draft.accepts(name)) return idleTimer();
+  start(given: string, labels: Labels | undefined, parent: BagTimer, isCall = false): Timer {
+    const name = this.draft.accept(given);
+    if (!name) return idleTimer();
     const own = this.whole.own.with(labels, this.draft);
     if (this.open.length >= MAX_OPEN) this.evictOldest();
     const timer = new BagTimer(this, ++this.lastId, name, own, parent);
@@ -169,6 +172,11 @@ export class Timers {
     this.unlist(timer);
   }
 
+  forgetFinished(): void {
+    this.onTaken?.(this.finished);
+    this.finished = [];
+  }
+
   /** Ends the whole, and with it every timer but those of `time()` calls. */
   endWhole(outcome: Outcome, errorType: string | undefined): void {
     const now = performance.now();
@@ -178,6 +186,8 @@ export class Timers {
     }
     this.whole.errorType = errorType;
     this.whole.stop(outcome, now);
+    // It holds the response, which late work must not keep alive.
+    this.onTaken = undefined;
   }
 
   /** Ends the `time()` calls that started before then. Says whether there were any. */

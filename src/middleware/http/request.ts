@@ -69,10 +69,10 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
     const { draft } = this;
     const mount = 'outbox' in given ? given : remake(given, given.channel.sink, mountSink<Args>);
     if (!draft.isOpen) return;
-    const earlier = draft.mounts.find(({ outbox }) => outbox === mount.outbox);
-    if (earlier) return mount.overruledBy(earlier);
-    draft.attach(mount);
-    this.started(mount);
+    for (const each of mount.beyond(draft.mounts)) {
+      draft.attach(each);
+      this.started(each);
+    }
   }
 
   /** Calls the rest of the app, where the free functions find this request's bag. */

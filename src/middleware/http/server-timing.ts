@@ -1,11 +1,17 @@
 import type { ServerResponse } from 'node:http';
-import type { Timers } from '../../metrics/recording/timer.js';
+import type { BagTimer, Timers } from '../../metrics/recording/timer.js';
 
 const HEADER = 'Server-Timing';
 const MAX_BYTES = 2000;
 /** Room for the last entry, which tells how many timers did not fit. */
 const OMITTED_BYTES = 40;
+const MAX_NAMES = 10_000;
+
+type Sums = Map<string, { name: string; ms: number; calls: number }>;
+
 const announced = new WeakSet<Timers>();
+/** Of the timers that have left in early records. */
+const earlier = new WeakMap<Timers, Sums>();
 
 /** Adds the timers as the headers go out, if `isWanted` then says so. Keeps an existing value. */
 export function sendServerTiming(
@@ -13,6 +19,9 @@ export function sendServerTiming(
   timers: Timers,
   isWanted: () => unknown,
 ): void {
+  timers.onTaken = (taken) => {
+    if (!res.headersSent) earlier.set(timers, addUp(taken, earlier.get(timers)));
+  };
   const writeHead = res.writeHead.bind(res) as (...args: unknown[]) => ServerResponse;
   res.writeHead = (...args: unknown[]): ServerResponse => {
     if (res.headersSent || announced.has(timers) || !isWanted()) return writeHead(...args);
@@ -44,14 +53,18 @@ function pairsOf(headers: object): unknown[][] {
   return headers.flatMap((name, i) => (i % 2 === 0 ? [[name, headers[i + 1]]] : []));
 }
 
-function describeTimers(timers: Timers): string {
-  const sums = new Map<string, { name: string; ms: number; calls: number }>();
-  for (const { name, elapsedMs } of [...timers.finished, ...timers.open]) {
+function addUp(timers: readonly BagTimer[], sums: Sums = new Map()): Sums {
+  for (const { name, elapsedMs } of timers) {
     const sum = sums.get(name) ?? { name, ms: 0, calls: 0 };
     sum.ms += elapsedMs;
     sum.calls++;
-    sums.set(name, sum);
+    if (sums.size < MAX_NAMES) sums.set(name, sum);
   }
+  return sums;
+}
+
+function describeTimers(timers: Timers): string {
+  const sums = addUp([...timers.finished, ...timers.open], earlier.get(timers));
   let value = `total;dur=${timers.whole.elapsedMs.toFixed(2)}`;
   let omitted = sums.size;
   for (const { name, ms, calls } of [...sums.values()].sort((a, b) => b.ms - a.ms)) {

@@ -2,6 +2,7 @@ import { type CallTree, flatten } from '../../aggregation/profile/call-tree.js';
 import { Profile, type RouteProfile, routeTitle } from '../../aggregation/profile/profile.js';
 import { errorOf, type RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost } from '../../metrics/model/sink.js';
+import { inRootScope } from '../../support/root-scope.js';
 import { defaultServiceName } from '../../support/service-name.js';
 import { MANY_CALLS, type Overview, type RouteDetail, type RouteSummary } from './data.js';
 import { History } from './history.js';
@@ -16,7 +17,7 @@ export class Collection {
   host = detachedHost;
   isPaused = false;
   readonly requests = new RequestLists();
-  readonly process = monitorProcess();
+  readonly process = inRootScope(monitorProcess);
   private readonly since = Date.now();
   private readonly service = defaultServiceName();
   private readonly profile = new Profile({ report: (error) => this.host.report(error) });

@@ -1,6 +1,8 @@
 import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 
+const MAX_COOKIES = 8;
+
 /** Lets in those who know the token. The caller's address proves nothing: a proxy is local too. */
 export class TokenGuard {
   /** Cookies ignore ports, so each inspector on a host needs a name of its own. */
@@ -20,8 +22,9 @@ export class TokenGuard {
 
   admits({ headers }: IncomingMessage): boolean {
     if (this.isToken(/^Bearer (.+)$/i.exec(headers.authorization ?? '')?.[1])) return true;
-    const expected = `${this.cookieName}=${this.cookieValue}`;
-    return (headers.cookie ?? '').split(';').some((cookie) => isSame(cookie.trim(), expected));
+    // A browser sends one for each path that it was set for. Hashing every cookie would be slow.
+    const cookies = (headers.cookie ?? '').split(`${this.cookieName}=`, MAX_COOKIES + 1).slice(1);
+    return cookies.some((rest) => isSame(/^[^;\s]*/.exec(rest)?.[0] ?? '', this.cookieValue));
   }
 
   /** Only for the inspector's own path, so that it stays out of the app's requests and logs. */

@@ -1,4 +1,5 @@
 import { monitorEventLoopDelay, performance } from 'node:perf_hooks';
+import { getHeapStatistics } from 'node:v8';
 import { PROCESS_SAMPLES, type ProcessSample } from './data.js';
 
 /** The monitor's readings include the period of its own timer. */
@@ -13,7 +14,7 @@ export function monitorProcess(): { samples: ProcessSample[]; stop(): void } {
   delay.enable();
   const timer = setInterval(() => {
     const { user, system } = process.cpuUsage(cpu);
-    const { rss, heapUsed } = process.memoryUsage();
+    const { rss, heapUsed } = memoryUsage();
     const elapsedMs = performance.now() - sampledAt;
     samples.push({
       // A block that outlasts the sample's second shows in this timer before it does in the monitor.
@@ -34,4 +35,13 @@ export function monitorProcess(): { samples: ProcessSample[]; stop(): void } {
       delay.disable();
     },
   };
+}
+
+/** Reading the resident size needs a file descriptor, and throws when the process has none left. */
+function memoryUsage(): { rss: number; heapUsed: number } {
+  try {
+    return process.memoryUsage();
+  } catch {
+    return { rss: 0, heapUsed: getHeapStatistics().used_heap_size };
+  }
 }

@@ -6,7 +6,7 @@ import {
   type StoreOptions,
   storeChecks,
 } from '../../aggregation/store/options.js';
-import { failure, MetricsError } from '../../metrics/model/errors.js';
+import { MetricsError } from '../../metrics/model/errors.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import { countMeasurements, type RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
@@ -68,17 +68,16 @@ export function otel(options: OtelOptions = {}): Sink {
   let bound: { meter: Meter; instruments: Instruments } | undefined;
   let waiting: RequestRecord[] = [];
   let waitingSize = 0;
-  const loop = new PushLoop({
-    intervalMs: RETRY_MS,
-    async push(): Promise<PushResult> {
-      try {
+  const loop = new PushLoop(
+    {
+      intervalMs: RETRY_MS,
+      async push(): Promise<PushResult> {
         write([]);
-      } catch (cause) {
-        host.report(failure('SINK_FAILED', 'The OpenTelemetry meter failed', cause));
-      }
-      return 'sent';
+        return 'sent';
+      },
     },
-  });
+    { report: (error) => host.report(error) },
+  );
 
   /** A meter taken before the SDK starts stays idle for good, so it is asked for each time. */
   function instruments(): Instruments | undefined {

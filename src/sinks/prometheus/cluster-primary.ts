@@ -1,5 +1,6 @@
 import cluster, { type Worker } from 'node:cluster';
-import type { StoreOptions } from '../../aggregation/store/options.js';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { limitsOf } from '../../aggregation/store/options.js';
 import { Store } from '../../aggregation/store/store.js';
 import { outboxOf } from '../../metrics/delivery/outboxes.js';
 import { failure, MetricsError } from '../../metrics/model/errors.js';
@@ -23,27 +24,44 @@ import { type RenderedPage, renderPage } from './render.js';
 /** Longer than a `gauges` function may take, so that a slow one does not look like a stuck worker. */
 const POLL_TIMEOUT_MS = 1500;
 
+/** The process's last one. When it is closed it goes on adding, and the next takes its total over. */
+let latest: Primary | undefined;
+
 /** Keeps the cluster's total, which workers add to, and renders every process's page. */
 export class Primary implements Role {
-  private readonly claims = new NameClaims();
+  private readonly claims: NameClaims;
   private readonly total: Store;
   private readonly own: Contribution;
   /** Workers that have a sink and answer. A stuck one leaves, and returns with its next message. */
-  private readonly responsive = new WeakSet<Worker>();
+  private readonly responsive: WeakSet<Worker>;
   private readonly polls = new Map<number, (live: LiveReadings) => void>();
-  private lastPollId = 0;
+  private lastPollId: number;
 
   constructor(
     private readonly store: Store,
     private readonly exposition: Exposition,
-    { gaugeTtlMs, maxSeries, maxMetrics, maxTotalSeries }: StoreOptions,
   ) {
-    const limits = { gaugeTtlMs, maxSeries, maxMetrics, maxTotalSeries };
-    this.total = new Store(limits, { claim: ({ definition }) => this.claims.claim(definition) });
-    this.total.host = { ...detachedHost, report: (error) => store.report(error) };
+    const claims = latest?.claims ?? new NameClaims();
+    this.claims = claims;
+    this.responsive = latest?.responsive ?? new WeakSet();
+    this.lastPollId = latest?.lastPollId ?? 0;
+    this.total =
+      latest?.total ??
+      new Store(limitsOf(store.options), { claim: ({ definition }) => claims.claim(definition) });
+    this.total.host = {
+      ...detachedHost,
+      vitals: () => ({ counters: [], gauges: [] }),
+      report: (error) => store.report(error),
+    };
     this.own = new Contribution(store, exposition);
+    if (latest) cluster.off('message', latest.onMessage);
+    latest = this;
     cluster.on('message', this.onMessage);
     for (const worker of workers()) void send(worker, { type: 'welcome' });
+  }
+
+  get sentAt(): number {
+    return this.own.takenAt;
   }
 
   /** A primary mounts nothing, and without a host its failures would go uncounted. */
@@ -58,20 +76,23 @@ export class Primary implements Role {
       ...polled.map((worker) => this.poll(worker)),
     ]);
     const live = answers.filter((answer) => answer !== undefined);
-    this.absorb(this.own.takeIncreases());
+    await this.flush();
     const readGauges = live
       .flatMap(({ gauges }) => gauges)
       .filter(({ definition }) => !this.claims.claim(definition));
     const content = {
-      families: [...this.total.refresh(), ...readGauges.map(fromWire)],
+      families: [...(await this.total.collect()), ...readGauges.map(fromWire)],
       appMetrics: live.flatMap(({ appMetrics }) => appMetrics),
       defaultLabels: this.exposition.defaultLabels(),
     };
     return renderPage(content, wantsOpenMetrics, this.exposition.isOpenMetrics);
   }
 
-  close(): void {
-    cluster.off('message', this.onMessage);
+  async flush(): Promise<void> {
+    for (const part of this.own.takeIncreases()) {
+      this.absorb(part);
+      await nextTurn();
+    }
   }
 
   private readonly onMessage = (worker: Worker, envelope: unknown): void => {

@@ -2,6 +2,7 @@ import type { Definition, Family, Series } from '../../aggregation/store/series.
 import type { Store } from '../../aggregation/store/store.js';
 import { labelsKey } from '../../metrics/model/labels.js';
 import type { Sink } from '../../metrics/model/sink.js';
+import { monotonicNow } from '../../support/clock.js';
 import type { Scrape } from './page.js';
 import type { Exposition } from './registry.js';
 import type { AppMetric } from './render.js';
@@ -42,14 +43,21 @@ export function unwrap<Message>(envelope: unknown): Message | undefined {
 /** A process's part in serving the page. */
 export interface Role {
   scrape: Scrape;
+  /** When the last increases that were passed on whole were taken. */
+  readonly sentAt?: number;
   start?(sink: Sink): void;
   written?(): void;
   flush?(): Promise<void>;
   close?(): void;
 }
 
+/** About two milliseconds of work to take, send or add. */
+const SERIES_A_MESSAGE = 500;
+
 /** Reads one process's store for the primary, which keeps the total. */
 export class Contribution {
+  /** When the last call of `takeIncreases` that was read to its end began. */
+  takenAt = 0;
   private readonly reported = new WeakMap<Series, Series>();
 
   constructor(
@@ -57,25 +65,30 @@ export class Contribution {
     private readonly exposition: Exposition,
   ) {}
 
-  /** What has changed since the last call. Sending increases lets a total outlive its workers. */
-  takeIncreases(): WireFamily[] {
-    return this.store.refresh().flatMap(({ definition, series }) => {
-      if (definition.isRead) return [];
-      const changed: Series[] = [];
-      for (const now of series.values()) {
-        const then = this.reported.get(now);
-        if (
-          then?.value === now.value &&
-          then.count === now.count &&
-          then.writtenAt === now.writtenAt
-        )
-          continue;
-        const copy = { ...now, buckets: [...now.buckets] };
-        this.reported.set(now, copy);
-        changed.push(then && definition.type !== 'gauge' ? subtract(now, then) : copy);
+  /**
+   * What has changed, in parts that are each taken as they are asked for; some are empty. Sending
+   * increases lets a total outlive its workers.
+   */
+  *takeIncreases(): Generator<WireFamily[]> {
+    const families = this.store.refresh();
+    const startedAt = monotonicNow();
+    let part: WireFamily[] = [];
+    let seen = 0;
+    for (const { definition, series } of families) {
+      for (const now of definition.isRead ? [] : series.values()) {
+        const change = this.takeChange(definition, now);
+        if (change && part.at(-1)?.definition !== definition) part.push({ definition, series: [] });
+        if (change) part.at(-1)?.series.push(change);
+        // Looking at a series costs a tenth of sending it.
+        seen += change ? 1 : 0.1;
+        if (seen < SERIES_A_MESSAGE) continue;
+        yield part;
+        part = [];
+        seen = 0;
       }
-      return changed.length > 0 ? [{ definition, series: changed }] : [];
-    });
+    }
+    this.takenAt = startedAt;
+    yield part;
   }
 
   async readLive(worker: string): Promise<LiveReadings> {
@@ -96,6 +109,15 @@ export class Contribution {
         })),
       })),
     };
+  }
+
+  private takeChange({ type }: Definition, now: Series): Series | undefined {
+    const then = this.reported.get(now);
+    if (then?.value === now.value && then.count === now.count && then.writtenAt === now.writtenAt)
+      return undefined;
+    const copy = { ...now, buckets: [...now.buckets] };
+    this.reported.set(now, copy);
+    return then && type !== 'gauge' ? subtract(now, then) : copy;
   }
 }
 

@@ -1,4 +1,5 @@
 import cluster from 'node:cluster';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Store } from '../../aggregation/store/store.js';
 import { failure, MetricsError } from '../../metrics/model/errors.js';
 import { within } from '../../support/within.js';
@@ -17,6 +18,7 @@ import type { RenderedPage } from './render.js';
 /** How much of its counts a worker can lose by being killed. */
 const REPORT_DELAY_MS = 250;
 const WELCOME_TIMEOUT_MS = 2000;
+const DISCONNECT_TIMEOUT_MS = 5000;
 const SCRAPE_TIMEOUT_MS = 8000;
 
 /** Sends this worker's counts to the primary, and gets the page from it. */
@@ -31,34 +33,30 @@ export class ClusterWorker implements Role {
   private isWelcome = false;
   private readonly welcome: Promise<void>;
   private onWelcome = (): void => {};
-  private readonly loop = new PushLoop({
-    intervalMs: REPORT_DELAY_MS,
-    push: async (taken): Promise<PushResult> => {
-      this.reportNow();
-      taken();
-      await this.sending;
-      return 'sent';
-    },
-  });
-  private sending: Promise<void> | undefined;
+  private readonly loop: PushLoop;
+  private readonly disconnect = process.disconnect;
+  private isLeaving = false;
 
   constructor(
     private readonly store: Store,
     exposition: Exposition,
   ) {
     this.own = new Contribution(store, exposition);
+    this.loop = new PushLoop(
+      { intervalMs: REPORT_DELAY_MS, push: (taken) => this.report(taken) },
+      store,
+    );
     this.welcome = new Promise((resolve) => {
       this.onWelcome = resolve;
     });
     process.on('message', this.onMessage);
-    process.on('exit', this.reportNow);
-    // A graceful stop closes the channel with no event before it, so the last counts go from here.
-    const disconnect = process.disconnect.bind(process);
-    process.disconnect = (): void => {
-      this.reportNow();
-      disconnect();
-    };
+    process.on('exit', this.onExit);
+    process.disconnect = this.reportAndDisconnect;
     void this.send({ type: 'hello' });
+  }
+
+  get sentAt(): number {
+    return this.own.takenAt;
   }
 
   written(): void {
@@ -67,8 +65,9 @@ export class ClusterWorker implements Role {
 
   async flush(): Promise<void> {
     await this.awaitPrimary();
-    this.reportNow();
-    await this.sending;
+    // Health counters and the background's counts change with no write.
+    this.loop.written();
+    await this.loop.flush();
   }
 
   async scrape(wantsOpenMetrics: boolean): Promise<RenderedPage> {
@@ -87,7 +86,8 @@ export class ClusterWorker implements Role {
   close(): void {
     this.loop.stop();
     this.isWelcome = false;
-    process.off('exit', this.reportNow);
+    process.off('message', this.onMessage).off('exit', this.onExit);
+    if (process.disconnect === this.reportAndDisconnect) process.disconnect = this.disconnect;
   }
 
   private readonly onMessage = (envelope: unknown): void => {
@@ -95,12 +95,11 @@ export class ClusterWorker implements Role {
     if (message?.type === 'welcome') {
       this.isWelcome = true;
       this.onWelcome();
-      this.reportNow();
+      this.loop.written();
     } else if (message?.type === 'poll') {
-      void this.own.readLive(String(cluster.worker?.id)).then((live) => {
-        const answer = { id: message.id, live };
-        return this.send({ type: 'report', increases: this.own.takeIncreases(), answer });
-      });
+      this.answer(message.id).catch((cause) =>
+        this.fail("The cluster primary's poll failed", cause),
+      );
     } else if (message?.type === 'slice') {
       this.scrapes.get(message.id)?.slices.push(message.text);
     } else if (message?.type === 'end') {
@@ -108,10 +107,55 @@ export class ClusterWorker implements Role {
     }
   };
 
-  private readonly reportNow = (): void => {
-    const increases = this.isWelcome ? this.own.takeIncreases() : [];
-    if (increases.length > 0) this.sending = this.send({ type: 'report', increases });
+  /** A graceful stop has no event before it, and closing the channel drops what is still in it. */
+  private readonly reportAndDisconnect = (): void => {
+    if (this.isLeaving) return;
+    this.isLeaving = true;
+    within(DISCONNECT_TIMEOUT_MS, this.flush())
+      .catch((cause) =>
+        this.fail('The last counts may not have reached the cluster primary', cause),
+      )
+      .then(() => process.connected && this.disconnect.call(process));
   };
+
+  /** Nothing can wait here, so only what the channel takes at once arrives. */
+  private readonly onExit = (): void => {
+    try {
+      const parts = [...this.own.takeIncreases()].filter((part) => part.length > 0);
+      const canSend = this.isWelcome && process.connected;
+      for (const increases of canSend ? parts : [])
+        process.send?.(wrap({ type: 'report', increases }), () => {});
+      if (canSend ? hasUnsentMessages() : this.loop.hasUnsent)
+        throw new Error('the process is exiting');
+    } catch (cause) {
+      this.fail(
+        'The last counts did not all reach the cluster primary. Await close(sink) first',
+        cause,
+      );
+    }
+  };
+
+  private async answer(id: number): Promise<void> {
+    const live = await this.own.readLive(String(cluster.worker?.id));
+    await this.flush();
+    await this.send({ type: 'report', increases: [], answer: { id, live } });
+  }
+
+  private async report(taken: () => void): Promise<PushResult> {
+    if (!this.isWelcome) return 'failed';
+    let isFirst = true;
+    for (const increases of this.own.takeIncreases()) {
+      if (isFirst) taken();
+      isFirst = false;
+      if (increases.length > 0) await this.send({ type: 'report', increases });
+      await nextTurn();
+    }
+    return 'sent';
+  }
+
+  private fail(what: string, cause: unknown): void {
+    this.store.report(failure('SINK_FAILED', what, cause));
+  }
 
   private async awaitPrimary(): Promise<void> {
     await within(WELCOME_TIMEOUT_MS, this.welcome).catch(() => {
@@ -127,9 +171,17 @@ export class ClusterWorker implements Role {
       process.send?.(wrap(message), (error: Error | null) => {
         const what =
           'Counts did not reach the cluster primary. Call close(sink) before disconnecting';
-        if (error) this.store.report(failure('SINK_FAILED', what, error));
+        if (error) this.fail(what, error);
         resolve();
       });
     });
   }
+}
+
+/** No public property tells this, so it is read from the channel's handle, where there is one. */
+function hasUnsentMessages(): boolean {
+  const key = Object.getOwnPropertySymbols(process).find(
+    ({ description }) => description === 'kChannelHandle',
+  );
+  return key !== undefined && Reflect.get(process, key)?.writeQueueSize > 0;
 }

@@ -1,6 +1,10 @@
 import cluster from 'node:cluster';
+import { isMainThread } from 'node:worker_threads';
+import { HealthLedger } from '../../aggregation/store/health-ledger.js';
+import { BUILT_IN_NAMES, Naming } from '../../aggregation/store/naming.js';
 import { type StoreOptions, storeChecks } from '../../aggregation/store/options.js';
 import { Store } from '../../aggregation/store/store.js';
+import { failure } from '../../metrics/model/errors.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import {
@@ -50,6 +54,12 @@ export const prometheusChecks: Checks<PrometheusOptions> = {
   ...storeChecks,
 };
 
+const IN_A_THREAD =
+  'prometheus: cluster has no effect in a worker thread, whose counts reach no primary. Give the ' +
+  "thread's sink a port of its own, or post the numbers to the main thread.";
+
+/** The primary's total outlives each sink, so none may send it the same health counts again. */
+const clusterLedger = shared('clusterLedger', () => new HealthLedger());
 const clusterSink = shared('clusterSink', () => ({ isOpen: false }));
 
 /**
@@ -67,11 +77,20 @@ export function prometheus<Registry extends PrometheusRegistry = PrometheusRegis
     throw invalidConfig('prometheus: a process can have one sink with cluster: true. Share it.');
   }
   const registry = options.registry ?? (newRegistry() as Registry);
-  if (options.processMetrics) addProcessMetrics(registry);
   const exposition = Exposition.of(registry);
-  const store: Store = new Store(options, { claim: (family) => exposition.claim(store, family) });
+  exposition.restore();
+  if (options.processMetrics) addProcessMetrics(registry, exposition);
+  const isCluster = options.cluster === true && isMainThread;
+  const store: Store = new Store(options, {
+    claim: (family) => exposition.claim(store, family),
+    ledger: isCluster ? clusterLedger : exposition.ledger,
+    ...(isCluster && { sentAt: () => role.sentAt ?? 0 }),
+  });
   store.declare();
-  const role = roleOf(store, exposition, options);
+  const naming = new Naming(options);
+  for (const name of [...BUILT_IN_NAMES, ...Object.keys(options.describe ?? {})])
+    exposition.expect(naming.name(name));
+  const role: Role = isCluster ? clusterRole(store, exposition) : soleRole(store, exposition);
   const pages = [scrapePage(options.path ?? '/metrics', (wants) => role.scrape(wants))];
   // In a cluster the primary serves the port for all.
   const port = role instanceof ClusterWorker ? undefined : options.port;
@@ -83,9 +102,13 @@ export function prometheus<Registry extends PrometheusRegistry = PrometheusRegis
     open(host): void {
       store.host = host;
       // The registry lists its metrics before it reads them, so the health metrics must exist.
-      queueMicrotask(() => store.refresh());
+      Promise.resolve()
+        .then(() => store.refresh())
+        .catch((cause) => host.report(failure('SINK_FAILED', 'The registry failed', cause)));
+      if (options.cluster && !isCluster) host.report(invalidConfig(IN_A_THREAD));
     },
     write(records): void {
+      exposition.restore();
       store.add(records);
       role.written?.();
     },
@@ -95,22 +118,22 @@ export function prometheus<Registry extends PrometheusRegistry = PrometheusRegis
     async close(): Promise<void> {
       stopListening?.();
       role.close?.();
-      if (options.cluster) clusterSink.isOpen = false;
+      exposition.close(store);
+      if (isCluster) clusterSink.isOpen = false;
     },
   };
   role.start?.(sink);
   return sink;
 }
 
-function roleOf(store: Store, exposition: Exposition, options: PrometheusOptions): Role {
-  if (!options.cluster) {
-    return {
-      scrape: async (wants) =>
-        renderPage(await exposition.content(store), wants, exposition.isOpenMetrics),
-    };
-  }
+function soleRole(store: Store, exposition: Exposition): Role {
+  return {
+    scrape: async (wants) =>
+      renderPage(await exposition.content(store), wants, exposition.isOpenMetrics),
+  };
+}
+
+function clusterRole(store: Store, exposition: Exposition): Role {
   clusterSink.isOpen = true;
-  return cluster.isWorker
-    ? new ClusterWorker(store, exposition)
-    : new Primary(store, exposition, options);
+  return cluster.isWorker ? new ClusterWorker(store, exposition) : new Primary(store, exposition);
 }

@@ -1,11 +1,14 @@
-import { type Family, mergeFamilies } from '../../aggregation/store/series.js';
-import type { Store } from '../../aggregation/store/store.js';
-import { failure, MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import { HealthLedger } from '../../aggregation/store/health-ledger.js';
+import { limitsOf, type StoreOptions } from '../../aggregation/store/options.js';
+import type { Family } from '../../aggregation/store/series.js';
+import { Store } from '../../aggregation/store/store.js';
+import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
 import { shared } from '../../support/shared.js';
-import { within } from '../../support/within.js';
-import { derivedNames, NameClaims, pageName, pageType, withoutTotal } from './names.js';
-import { type AppMetric, formatExemplar, formatNumber, type PageContent } from './render.js';
+import { asText, readAppMetric } from './app-metrics.js';
+import { type Collector, collectorOf, type Sources, standIn } from './collectors.js';
+import { derivedNames, NameClaims, pageName, pageType } from './names.js';
+import type { AppMetric, PageContent } from './render.js';
 
 /** A registry of prom-client, or of its successor `@prometheus-io/client`. */
 export interface PrometheusRegistry {
@@ -16,40 +19,36 @@ export interface PrometheusRegistry {
   registerMetric(metric: never): void;
 }
 
-interface Value {
-  metricName?: string;
-  labels?: RecordedLabels;
-  value: number;
-  exemplar?: { labelSet: RecordedLabels; value: number; timestamp: number } | null;
-}
-
-/** What a registry asks of a metric. This is its behaviour, and not a contract that it types. */
-export interface Collector {
-  name: string;
-  help: string;
-  type: string;
-  aggregator: string;
-  get(): Promise<Omit<Collector, 'get' | 'reset'> & { values: Value[] }>;
-  reset(): void;
-}
-
-const APP_METRIC_TIMEOUT_MS = 5000;
 const MAX_STORES = 100;
+/** Beyond this many, the totals of closed sinks are merged, so that they take no place. */
+const MAX_CLOSED = 8;
 
-/** reqstats' part of one registry. Several sinks may feed it, and it shows their total. */
+/**
+ * reqstats' part of one registry. Several sinks may feed it, and it shows their total. The first
+ * release calls `claim`, `content`, `readAppMetrics`, `defaultLabels` and `isOpenMetrics`.
+ */
 export class Exposition {
+  readonly ledger = new HealthLedger();
   private readonly claims = new NameClaims();
   private readonly stores = new Set<Store>();
-  private readonly sources = new Map<string, Map<Family, Store>>();
+  private readonly closed = new Set<Store>();
+  private readonly sources = new Map<string, Sources>();
   private readonly collectors = new WeakSet<object>();
+  /** All that reqstats put in the registry, by name, to put back after `clear()`. */
+  private readonly registered = new Map<string, Collector>();
+  /** Stand-ins, and then the collector that each stands for, by the metric's name. */
+  private readonly expected = new Map<string, { standIn: Collector; real?: Collector }>();
 
   constructor(private readonly registry: PrometheusRegistry) {}
 
   static of(registry: PrometheusRegistry): Exposition {
-    const all = shared('expositions', () => new WeakMap<PrometheusRegistry, Exposition>());
-    const exposition = all.get(registry) ?? new Exposition(registry);
-    all.set(registry, exposition);
-    return exposition;
+    const all = shared('expositions', () => new WeakMap<PrometheusRegistry, object>());
+    const known = all.get(registry);
+    if (known && 'ledger' in known) return known as Exposition;
+    // The first release's has some of the same fields, and its sinks hold on to it.
+    const exposition = Object.assign(known ?? {}, { ...new Exposition(registry), ...known });
+    all.set(registry, Object.setPrototypeOf(exposition, Exposition.prototype));
+    return exposition as Exposition;
   }
 
   get isOpenMetrics(): boolean {
@@ -58,27 +57,78 @@ export class Exposition {
 
   /** Puts a store's new metric in the registry, or says what it clashes with. */
   claim(store: Store, family: Family): string | undefined {
+    const { definition } = family;
     if (this.stores.size >= MAX_STORES && !this.stores.has(store)) {
-      return `${MAX_STORES} sinks share this registry already`;
+      return `${MAX_STORES} open sinks share this registry already`;
     }
-    const clash = clashOf(family, this.appNames()) ?? this.claims.claim(family.definition);
+    this.restore();
+    const clash = clashOf(family, this.appNames()) ?? this.claims.claim(definition);
     if (clash) return clash;
     this.stores.add(store);
-    const name = pageName(family.definition);
+    const name = pageName(definition);
     const sources = this.sources.get(name) ?? new Map<Family, Store>();
     this.sources.set(name, sources.set(family, store));
-    if (!this.registry.getSingleMetric(name)) {
-      const collector = this.collectorOf(family, sources);
-      this.collectors.add(collector);
-      this.registry.registerMetric(collector as never);
+    if (this.registry.getSingleMetric(name)) return undefined;
+    const read = async (): Promise<Family[]> => {
+      await Promise.all([...sources.values()].map((each) => this.update(each)));
+      return [...sources].flatMap(([each, owner]) => (this.isShown(each, owner) ? [each] : []));
+    };
+    const collector = collectorOf(definition, sources, read, () => this.isOpenMetrics);
+    this.register(collector, true);
+    const expected = this.expected.get(definition.name);
+    if (expected && !expected.real) {
+      expected.real = collector;
+      this.registered.delete(expected.standIn.name);
+      (this.registry as { removeSingleMetric?(name: string): void }).removeSingleMetric?.(
+        expected.standIn.name,
+      );
     }
     return undefined;
   }
 
+  /** Has a registry that is merged now show this metric later. */
+  expect(name: string): void {
+    const isKnown = [...this.sources.values()].some(
+      (sources) => sources.keys().next().value?.definition.name === name,
+    );
+    if (isKnown || this.expected.has(name)) return;
+    const collector = standIn(name, () => this.expected.get(name)?.real);
+    if (this.registry.getSingleMetric(collector.name)) return;
+    this.expected.set(name, { standIn: collector });
+    this.register(collector, true);
+  }
+
+  /** One that is not `isOwn` is read like a metric of the app's. */
+  register(collector: Collector, isOwn: boolean): void {
+    if (isOwn) this.collectors.add(collector);
+    this.registered.set(collector.name, collector);
+    this.registry.registerMetric(collector as never);
+  }
+
+  /** Registers everything again if the registry has been cleared. */
+  restore(): void {
+    const canary = this.registered.get('reqstats_folded_measurements_total');
+    if (!canary || this.registry.getSingleMetric('reqstats_folded_measurements_total')) return;
+    for (const [name, collector] of this.registered) {
+      if (!this.registry.getSingleMetric(name)) this.registry.registerMetric(collector as never);
+    }
+  }
+
+  /** A closed sink's totals stay, so that no counter falls. */
+  close(store: Store): void {
+    if (this.closed.size >= MAX_CLOSED) this.mergeClosed(store.options);
+    this.closed.add(store);
+  }
+
   async content(reporter: Reporter): Promise<PageContent> {
-    const [appMetrics, ...families] = await Promise.all([
+    this.restore();
+    const [appMetrics, families] = await Promise.all([
       this.readAppMetrics(reporter),
-      ...[...this.stores].map((store) => store.collect()),
+      Promise.all(
+        [...this.stores].map(async (store) =>
+          (await this.update(store)).filter((each) => this.isShown(each, store)),
+        ),
+      ),
     ]);
     // The app may have registered a clashing name since ours was claimed.
     const appNames = this.appNames();
@@ -98,31 +148,41 @@ export class Exposition {
   /** Each on its own, since one that fails would make the registry reject the whole scrape. */
   async readAppMetrics(reporter: Reporter): Promise<AppMetric[]> {
     const defaults = this.defaultLabels();
-    const read = async (collector: Collector): Promise<AppMetric[]> => {
-      try {
-        const { name, help, type, values } = await within(APP_METRIC_TIMEOUT_MS, collector.get());
-        const samples = values.map(({ metricName = name, labels, value, exemplar }) => ({
-          name: metricName,
-          labels: { ...defaults, ...labels },
-          value: formatNumber(value),
-          exemplar: exemplar
-            ? formatExemplar(exemplar.labelSet, exemplar.value, exemplar.timestamp)
-            : '',
-        }));
-        return [{ name, help, type, samples }];
-      } catch (cause) {
-        reporter.report(
-          failure('CALLBACK_FAILED', `The metric ${collector.name} was left out`, cause),
-        );
-        return [];
-      }
-    };
-    return (await Promise.all(this.appCollectors().map(read))).flat();
+    return (
+      await Promise.all(this.appCollectors().map((each) => readAppMetric(each, defaults, reporter)))
+    ).flat();
   }
 
   /** `setDefaultLabels` has no getter. */
   defaultLabels(): RecordedLabels {
-    return (this.registry as { _defaultLabels?: RecordedLabels })._defaultLabels ?? {};
+    return asText((this.registry as { _defaultLabels?: object })._defaultLabels);
+  }
+
+  private update(store: Store): Promise<readonly Family[]> {
+    return store.collect(!this.hasGivenWay(store));
+  }
+
+  private isShown({ definition }: Family, store: Store): boolean {
+    return !(definition.isRead && this.hasGivenWay(store));
+  }
+
+  /** The gauges that a closed sink reads give way to those of any open one. */
+  private hasGivenWay(store: Store): boolean {
+    return this.closed.has(store) && this.stores.size > this.closed.size;
+  }
+
+  /** Into a new store, so that a scrape that is under way sees either all of the old or all of it. */
+  private mergeClosed(options: StoreOptions): void {
+    const families = [...this.closed].flatMap((store) => store.refresh());
+    for (const store of this.closed) this.stores.delete(store);
+    for (const family of families) this.sources.get(pageName(family.definition))?.delete(family);
+    const merged: Store = new Store(limitsOf(options), {
+      claim: (family) => this.claim(merged, family),
+    });
+    for (const { definition, series } of families)
+      if (!definition.isRead) merged.absorb(definition, series.values());
+    this.closed.clear();
+    this.closed.add(merged);
   }
 
   private appCollectors(): Collector[] {
@@ -134,28 +194,6 @@ export class Exposition {
   private appNames(): Set<string> {
     return new Set(this.appCollectors().flatMap(({ name, type }) => derivedNames(name, type)));
   }
-
-  private collectorOf({ definition }: Family, sources: Map<Family, Store>): Collector {
-    const name = pageName(definition);
-    const type = pageType(definition);
-    const common = { help: definition.help, type, aggregator: 'sum' };
-    return {
-      ...common,
-      name,
-      get: async () => {
-        await Promise.all([...sources.values()].map((store) => store.collect()));
-        const values = valuesOf(name, mergeFamilies(...([...sources.keys()] as [Family])));
-        return {
-          ...common,
-          name: this.isOpenMetrics && type === 'counter' ? withoutTotal(name) : name,
-          values,
-        };
-      },
-      reset(): void {
-        for (const [family, store] of sources) store.reset(family);
-      },
-    };
-  }
 }
 
 function clashOf({ definition }: Family, appNames: Set<string>): string | undefined {
@@ -163,33 +201,4 @@ function clashOf({ definition }: Family, appNames: Set<string>): string | undefi
     appNames.has(name),
   );
   return taken && `another metric in the registry takes the name ${taken}`;
-}
-
-function valuesOf(name: string, { definition, series }: Family): Value[] {
-  const { bounds } = definition;
-  return [...series.values()].flatMap(({ labels, value, count, buckets, exemplars }): Value[] => {
-    if (bounds.length === 0) return [{ labels: { ...labels }, value }];
-    let total = 0;
-    const cumulative = buckets.map((inBucket, i) => {
-      total += inBucket;
-      const found = exemplars?.[i];
-      return {
-        metricName: `${name}_bucket`,
-        labels: { ...labels, le: formatNumber(bounds[i] ?? Infinity) },
-        value: total,
-        exemplar: found
-          ? {
-              labelSet: { trace_id: found.traceId },
-              value: found.value,
-              timestamp: found.atMs / 1000,
-            }
-          : null,
-      };
-    });
-    return [
-      ...cumulative,
-      { metricName: `${name}_sum`, labels: { ...labels }, value },
-      { metricName: `${name}_count`, labels: { ...labels }, value: count },
-    ];
-  });
 }

@@ -24,15 +24,18 @@ const MAX_USER_KEYS = 23;
  */
 export function stackdriver(options: StackdriverOptions = {}): Sink {
   checkOptions('stackdriver', options, stackdriverChecks);
-  const store = new Store(options, dialect()).declare();
+  const store: Store = new Store(options, { ...dialect(), sentAt: () => sender.sentAt }).declare();
   const connection = new Connection(options);
-  const sender = new Sender(store, connection, options.resource);
-  const loop = new PushLoop({
-    intervalMs: options.intervalMs ?? 60_000,
-    repeats: true,
-    push: (taken) => sender.send(taken),
-    restMs: (isRetry) => sender.restMs(isRetry),
-  });
+  const sender: Sender = new Sender(store, connection, options.resource);
+  const loop = new PushLoop(
+    {
+      intervalMs: options.intervalMs ?? 60_000,
+      repeats: true,
+      push: (taken) => sender.send(taken),
+      restMs: (isRetry) => sender.restMs(isRetry),
+    },
+    store,
+  );
   return {
     open(host): void {
       store.host = host;

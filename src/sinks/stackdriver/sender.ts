@@ -1,4 +1,5 @@
 import type { Store } from '../../aggregation/store/store.js';
+import { monotonicNow } from '../../support/clock.js';
 import type { PushResult } from '../support/push-loop.js';
 import type { Connection, Session } from './connection.js';
 import { codeOf, explain, isTransient, mayBeOneMetricsFault } from './failures.js';
@@ -17,6 +18,8 @@ const MAX_LEAD_MS = 60_000;
 
 /** Sends snapshots of the store. A failure is reported once, until a snapshot lands whole. */
 export class Sender {
+  /** When the last snapshot that landed whole was taken. */
+  sentAt = 0;
   private readonly snapshots = new Snapshots();
   private readonly reported = new Set<number | string>();
   private writer: Promise<Writer> | undefined;
@@ -51,6 +54,7 @@ export class Sender {
     if (!ready) return 'failed';
     const [session, writer] = ready;
     const families = await this.store.collect();
+    const takenAt = monotonicNow();
     taken();
     this.lastEndMs = Math.max(Date.now(), this.lastEndMs + SPACING_MS);
     const batches = this.snapshots.batches(families, writer, this.lastEndMs);
@@ -61,6 +65,7 @@ export class Sender {
     await Promise.all(Array.from({ length: CALLS_AT_ONCE }, sendBatches));
     if (results.has('retry')) return 'retry';
     if (results.has('failed')) return 'failed';
+    this.sentAt = takenAt;
     this.reported.clear();
     return 'sent';
   }

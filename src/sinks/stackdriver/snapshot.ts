@@ -18,8 +18,9 @@ export class Snapshots {
 
   /** Lazy, so that many series are converted a call at a time and do not block the event loop. */
   *batches(families: readonly Family[], writer: Writer, endMs: number): Generator<Batch> {
-    // A series that is new was zero at the last snapshot.
-    const newStartMs = Math.min(this.previousEndMs, endMs - 1);
+    // A series that is new was zero at the last snapshot. One that expired and came back may have a
+    // point that ends there, and must start after it.
+    const newStartMs = Math.min(this.previousEndMs + 1, endMs - 1);
     this.previousEndMs = endMs;
     const together = families.filter((family) => !this.suspects.has(family));
     for (const group of [together, ...[...this.suspects].map((family) => [family])]) {

@@ -1,3 +1,4 @@
+import { HealthLedger } from '../../aggregation/store/health-ledger.js';
 import { Naming } from '../../aggregation/store/naming.js';
 import {
   checkByName,
@@ -7,8 +8,8 @@ import {
   storeChecks,
 } from '../../aggregation/store/options.js';
 import { readGauge, sumReadings, VitalGauges } from '../../aggregation/store/read-gauges.js';
+import { asSink } from '../../metrics/model/context.js';
 import { failure, type Reporter } from '../../metrics/model/errors.js';
-import { labelsKey } from '../../metrics/model/labels.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import { allVitals, detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { joinAddress } from '../../support/address.js';
@@ -59,42 +60,42 @@ export function statsd(options: StatsdOptions = {}): Sink {
     host.report(failure('SINK_FAILED', what, cause));
   };
   const stream = new Datagrams(address, port, errorHandler);
-  const client = new StatsD({
-    protocol: 'stream',
-    stream,
-    errorHandler,
-    maxBufferSize: MAX_DATAGRAM_BYTES,
-    telegraf: dialect === 'telegraf',
-    datadog: dialect === 'datadog',
-    includeDataDogTags: dialect === 'datadog',
-    includeDatadogTelemetry: false,
-  });
+  const client = asSink(
+    () =>
+      new StatsD({
+        protocol: 'stream',
+        stream,
+        errorHandler,
+        maxBufferSize: MAX_DATAGRAM_BYTES,
+        telegraf: dialect === 'telegraf',
+        datadog: dialect === 'datadog',
+        includeDataDogTags: dialect === 'datadog',
+        includeDatadogTelemetry: false,
+      }),
+  );
   const reporter: Reporter = { report: (error) => host.report(error) };
   const naming = new Naming(options);
   const lines = new Lines(client, dialect, naming, reporter);
   const vitalGauges = new VitalGauges(options.gauges, reporter);
   const send = (): Promise<void> => new Promise((resolve) => client.flush(() => resolve()));
 
-  const sentTotals = new Map<string, number>();
+  const ledger = new HealthLedger();
   const sendVitals = async (): Promise<PushResult> => {
     const read = await Promise.all(
       Object.entries(options.gauges ?? {}).map(([name, fn]) => readGauge(name, fn, reporter)),
     );
-    const { counters, gauges } = allVitals(host);
-    const increases = counters.map((counter) => {
-      const key = counter.name + labelsKey(counter.labels);
-      const value = counter.value - (sentTotals.get(key) ?? 0);
-      sentTotals.set(key, counter.value);
-      return { ...counter, value };
-    });
-    lines.counters(increases.filter(({ value }) => value > 0));
+    const { gauges } = allVitals(host);
+    lines.counters(ledger.takeIncreases(host).filter(({ value }) => value > 0));
     for (const readings of [...vitalGauges.byName(gauges).values(), ...read]) {
       for (const gauge of sumReadings(readings, naming)) lines.gauge(gauge);
     }
     await send();
     return 'sent';
   };
-  const loop = new PushLoop({ intervalMs: VITALS_INTERVAL_MS, repeats: true, push: sendVitals });
+  const loop = new PushLoop(
+    { intervalMs: VITALS_INTERVAL_MS, repeats: true, push: sendVitals },
+    reporter,
+  );
 
   return {
     open(given): void {

@@ -45,13 +45,16 @@ export function summary(options: SummaryOptions = {}): Sink {
     await writeText(stream, renderSummary(title, trees, families, styles), fail);
   }
 
-  const loop = new PushLoop({
-    intervalMs,
-    async push(taken): Promise<PushResult> {
-      await print(taken).catch(fail);
-      return 'sent';
+  const loop = new PushLoop(
+    {
+      intervalMs,
+      async push(taken): Promise<PushResult> {
+        await print(taken).catch(fail);
+        return 'sent';
+      },
     },
-  });
+    store,
+  );
   return {
     open(host): void {
       store.host = host;

@@ -4,6 +4,7 @@ import { invalidConfig } from '../../metrics/model/options.js';
 import { findPage, servePage } from '../../metrics/model/pages.js';
 import type { Page, SinkHost } from '../../metrics/model/sink.js';
 import { joinAddress } from '../../support/address.js';
+import { inRootScope } from '../../support/root-scope.js';
 
 const RETRY_MS = 1000;
 
@@ -37,7 +38,8 @@ export function listen(
         .end(`Not found. See ${pages[0]?.path}\n`);
   });
   // Shared among cluster workers, a port would answer with a different worker's numbers each time.
-  const bind = (): unknown => server.listen({ port, host: bindTo, exclusive: true });
+  const bind = (): unknown =>
+    inRootScope(() => server.listen({ port, host: bindTo, exclusive: true }));
   let retry: NodeJS.Timeout | undefined;
   server.on('error', (cause) => {
     const what = `Could not serve on ${joinAddress(bindTo, port)}, and will keep trying. Give each process a free port`;

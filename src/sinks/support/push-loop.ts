@@ -1,4 +1,5 @@
 import { asSink } from '../../metrics/model/context.js';
+import { failure, type Reporter } from '../../metrics/model/errors.js';
 
 const FIRST_BACKOFF_MS = 5000;
 const FIRST_FLUSH_BACKOFF_MS = 250;
@@ -11,8 +12,8 @@ export interface Pusher {
   /** Push at every interval, and not only after `written`. */
   readonly repeats?: boolean;
   /**
-   * Sends what the sink holds, and reports its own failures: it never rejects. One that drains its
-   * host on the way calls `taken` afterwards, so that those records count as sent too.
+   * Sends what the sink holds. One that drains its host on the way calls `taken` afterwards, so that
+   * those records count as sent too.
    */
   push(taken: () => void): Promise<PushResult>;
   /** How long a flush must wait before its first push, or before a retry, for the back end's sake. */
@@ -31,7 +32,10 @@ export class PushLoop {
   private sentVersion = 0;
   private isStopped = false;
 
-  constructor(private readonly pusher: Pusher) {
+  constructor(
+    private readonly pusher: Pusher,
+    private readonly reporter: Reporter,
+  ) {
     this.version = pusher.repeats ? 1 : 0;
     if (pusher.repeats) this.pushIn(pusher.intervalMs);
   }
@@ -84,6 +88,10 @@ export class PushLoop {
     // Begun a tick later, so that a write that the push itself causes finds it under way.
     this.pushing = Promise.resolve()
       .then(() => asSink(() => this.pusher.push(taken)))
+      .catch((cause): PushResult => {
+        this.reporter.report(failure('SINK_FAILED', 'The sink failed to send', cause));
+        return 'failed';
+      })
       .then((result) => {
         this.pushing = undefined;
         if (result === 'sent') this.sentVersion = covered;

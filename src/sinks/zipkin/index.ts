@@ -67,18 +67,21 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
     }
   }
 
-  const loop = new PushLoop({
-    intervalMs: LINGER_MS,
-    /** Spans are not posted twice, so those that a post lost are done with too. */
-    async push(taken): Promise<PushResult> {
-      const items = waiting;
-      waiting = [];
-      waitingLength = 0;
-      taken();
-      if (items.length > 0) await post(items);
-      return 'sent';
+  const loop = new PushLoop(
+    {
+      intervalMs: LINGER_MS,
+      /** Spans are not posted twice, so those that a post lost are done with too. */
+      async push(taken): Promise<PushResult> {
+        const items = waiting;
+        waiting = [];
+        waitingLength = 0;
+        taken();
+        if (items.length > 0) await post(items);
+        return 'sent';
+      },
     },
-  });
+    { report: (error) => host.report(error) },
+  );
   const send = async (): Promise<void> => void (await loop.flush());
 
   function write(records: readonly RequestRecord[]): Promise<void> | undefined {

@@ -1,0 +1,34 @@
+// Each sink with default options, filled to its limits: the heap that it keeps, and its longest pause.
+import { printTable, spawnWorker } from './harness.js';
+
+const SINKS = 'prometheus cluster stackdriver statsd zipkin log csv summary inspector hung'.split(
+  ' ',
+);
+const MAX_MB = 64;
+const MAX_PAUSE_MS = 20;
+
+export async function limits() {
+  const rows = [];
+  for (const name of process.env.SINKS?.split(',') ?? SINKS) {
+    const results = [];
+    for (const labels of ['short', 'long']) {
+      const worker = await spawnWorker('limits-worker.js', { name, labels }, ['--expose-gc']);
+      results.push(await worker.ask('run'));
+      worker.stop();
+    }
+    const mb = Math.max(...results.map((each) => each.mb));
+    const pauseMs = Math.max(...results.map((each) => each.pauseMs));
+    const isOver = mb > MAX_MB || pauseMs > MAX_PAUSE_MS;
+    if (isOver) process.exitCode = 1;
+    rows.push([
+      name,
+      ...results.flatMap((each) => [each.mb.toFixed(0), each.pauseMs.toFixed(0)]),
+      isOver ? 'OVER' : '',
+    ]);
+  }
+  printTable(
+    `Sinks at their limits: at most ${MAX_MB} MB and ${MAX_PAUSE_MS} ms`,
+    ['sink', 'short labels, MB', 'pause, ms', 'long labels, MB', 'pause, ms', ''],
+    rows,
+  );
+}
