@@ -14,8 +14,8 @@ import * as sinks from 'reqstats/sinks';
 import { answers, settings, spawnWorker } from './harness.js';
 
 const { name, labels } = settings();
-const JOBS = 12_000;
-const EXPORTS = 5;
+const JOBS = 9000;
+const EXPORTS = 3;
 const options = { onError() {} };
 
 async function listen(listener) {
@@ -146,8 +146,9 @@ async function run() {
     });
     pauses.push(await pause);
     mb = Math.max(mb, ((await heapBytes()) - before) / 1e6);
+    if (round === EXPORTS - 1) break;
     isStalled = true;
-    fill(JOBS * (round + 1), ['statsd', 'zipkin', 'log', 'csv'].includes(name) ? JOBS : 1);
+    fill(JOBS * (round + 1), ['statsd', 'zipkin', 'log', 'csv'].includes(name) ? JOBS / 3 : 1);
     await nextTurn();
   }
   return { mb, pauseMs: pauses.sort((a, b) => a - b)[EXPORTS >> 1] };

@@ -19,6 +19,9 @@ export async function limits() {
     const mb = Math.max(...results.map((each) => each.mb));
     const pauseMs = Math.max(...results.map((each) => each.pauseMs));
     const isOver = mb > MAX_MB || pauseMs > MAX_PAUSE_MS;
+    console.error(
+      `${name}: ${results.map((each) => `${each.mb.toFixed(0)} MB, ${each.pauseMs.toFixed(0)} ms`).join('; ')}`,
+    );
     if (isOver) process.exitCode = 1;
     rows.push([
       name,

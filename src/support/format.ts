@@ -14,10 +14,13 @@ export function formatDuration(ms: number): string {
   return ms < 36_000_000 ? `${digits(ms / 60_000)} min` : `${digits(ms / 3_600_000)} h`;
 }
 
+let formats: Record<'fraction' | 'other', Intl.NumberFormat> | undefined;
+
 export function formatAmount(value: number): string {
-  const isFraction = Math.abs(value) < 1;
-  return value.toLocaleString(
-    'en-US',
-    isFraction ? { maximumSignificantDigits: 2 } : { maximumFractionDigits: 2 },
-  );
+  // Made once, since making one costs far more than using it.
+  formats ??= {
+    fraction: new Intl.NumberFormat('en-US', { maximumSignificantDigits: 2 }),
+    other: new Intl.NumberFormat('en-US', { maximumFractionDigits: 2 }),
+  };
+  return formats[Math.abs(value) < 1 ? 'fraction' : 'other'].format(value);
 }

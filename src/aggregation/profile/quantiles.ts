@@ -7,14 +7,21 @@ const MAX_MS = 86_400_000;
 
 /** Estimates quantiles of durations in bounded memory. */
 export class Quantiles {
-  private readonly buckets = new Map<number, number>();
+  /** Counts from the bucket `lowest` on. */
+  private buckets: number[] = [];
+  private lowest = 0;
   private count = 0;
   private min = Infinity;
   private max = 0;
 
   add(ms: number): void {
     const bucket = Math.floor(Math.log(Math.min(Math.max(ms, MIN_MS), MAX_MS)) / LOG_GROWTH);
-    this.buckets.set(bucket, (this.buckets.get(bucket) ?? 0) + 1);
+    if (this.count === 0) this.lowest = bucket;
+    const below = Math.max(this.lowest - bucket, 0);
+    const above = Math.max(bucket - this.lowest - this.buckets.length + 1, 0);
+    if (below + above > 0) this.buckets = zeros(below).concat(this.buckets, zeros(above));
+    this.lowest -= below;
+    (this.buckets[bucket - this.lowest] as number)++;
     this.count++;
     this.min = Math.min(this.min, ms);
     this.max = Math.max(this.max, ms);
@@ -22,16 +29,18 @@ export class Quantiles {
 
   /** By nearest rank; 0 where there is no sample. */
   read(): { p50: number; p95: number; p99: number } {
-    const sorted = [...this.buckets].sort(([a], [b]) => a - b);
     const at = (quantile: number): number => {
       let seen = 0;
-      for (const [bucket, count] of sorted) {
+      const i = this.buckets.findIndex((count) => {
         seen += count;
-        if (seen >= quantile * this.count)
-          return Math.min(Math.max(GROWTH ** (bucket + 0.5), this.min), this.max);
-      }
-      return 0;
+        return seen >= quantile * this.count;
+      });
+      return i < 0 ? 0 : Math.min(Math.max(GROWTH ** (this.lowest + i + 0.5), this.min), this.max);
     };
     return { p50: at(0.5), p95: at(0.95), p99: at(0.99) };
   }
+}
+
+function zeros(length: number): number[] {
+  return new Array(length).fill(0);
 }

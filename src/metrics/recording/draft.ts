@@ -17,6 +17,8 @@ import { Timers } from './timer.js';
 import { toRecord } from './to-record.js';
 
 const MAX_SAMPLES = 10_000;
+/** The background hands over from a timer, where a large record would be a pause. */
+const MAX_ENDLESS_SAMPLES = 1000;
 /** A write this long after the end is most likely from something that the request only started. */
 const STRAY_AFTER_MS = 60_000;
 /** How long after the end a `time()` call may keep its request in memory. */
@@ -125,7 +127,11 @@ export class Draft<M extends Mount = Mount> implements Work {
   /** To be called after each new entry or finished timer. */
   sampleAdded(own: LabelSet): void {
     if (!own.isInterned) this.labelBytes += keyBytes(own.key);
-    if (++this.samples >= MAX_SAMPLES || this.labelBytes >= MAX_LABEL_BYTES) this.handOver();
+    if (
+      ++this.samples >= (this.isEndless ? MAX_ENDLESS_SAMPLES : MAX_SAMPLES) ||
+      this.labelBytes >= MAX_LABEL_BYTES
+    )
+      this.handOver();
     else if (this.samples === 1 && !this.isOpen) {
       for (const { outbox } of this.mounts) outbox.expectLate(this);
     }

@@ -17,7 +17,7 @@ export interface CsvOptions {
 export const csvChecks: Checks<CsvOptions> = { path: someText };
 
 /** A backlog is written in pieces of about this size, so that it does not block the event loop. */
-const APPEND_LENGTH = 512 * 1024;
+const APPEND_LENGTH = 128 * 1024;
 
 /** Appends one row for each measurement to a CSV file. It never overwrites anything. */
 export function csv(options: CsvOptions): Sink {

@@ -2,6 +2,7 @@ import { type CallTree, flatten } from '../../aggregation/profile/call-tree.js';
 import { Profile, type RouteProfile, routeTitle } from '../../aggregation/profile/profile.js';
 import { errorOf, type RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost } from '../../metrics/model/sink.js';
+import { paced } from '../../support/pace.js';
 import { inRootScope } from '../../support/root-scope.js';
 import { defaultServiceName } from '../../support/service-name.js';
 import { MANY_CALLS, type Overview, type RouteDetail, type RouteSummary } from './data.js';
@@ -33,15 +34,21 @@ export class Collection {
     }
   }
 
-  overview(): Overview {
+  /** The `Overview` as JSON, most of which is made a route at a time. */
+  async overviewJson(): Promise<string> {
+    const routes: string[] = [];
+    await paced(this.profile.routes.values(), (route) => {
+      routes.push(JSON.stringify(this.summarize(route, route.root.toTree())));
+    });
+    return `{"routes":[${routes.join()}],${JSON.stringify(this.restOfOverview()).slice(1)}`;
+  }
+
+  private restOfOverview(): Omit<Overview, 'routes'> {
     const running = this.host.running();
     return {
       service: this.service,
       isPaused: this.isPaused,
       since: this.since,
-      routes: [...this.profile.routes.values()].map((route) =>
-        this.summarize(route, route.root.toTree()),
-      ),
       requests: this.requests.summaries(),
       running: running.slice(0, MAX_RUNNING_SHOWN).map((each) => ({
         id: each.id,

@@ -18,7 +18,7 @@ interface Reply {
 interface Resource {
   method: 'GET' | 'POST';
   /** `undefined` where the query names nothing that is kept. */
-  reply(query: URLSearchParams, base: string): Reply | undefined;
+  reply(query: URLSearchParams, base: string): Reply | undefined | Promise<Reply | undefined>;
 }
 
 const HEADERS = {
@@ -73,7 +73,9 @@ export function inspectorPages(
       return { status: 405, body: `Use ${method}.`, headers: { allow: method } };
     }
     if (method === 'POST' && !isSameOrigin(req)) return { status: 403, body: NEEDS_ORIGIN };
-    return reply(searchParams, self) ?? { status: 404, body: 'That is not kept, or no longer.' };
+    return (
+      (await reply(searchParams, self)) ?? { status: 404, body: 'That is not kept, or no longer.' }
+    );
   }
 
   return Object.entries(resources(collection)).map(([name, resource]) => ({
@@ -109,7 +111,10 @@ function resources(collection: Collection): Record<string, Resource> {
     '': get((_, base) => ({ type: 'text/html', body: html.replaceAll('{base}', base) })),
     'app.js': get(() => ({ type: 'text/javascript', body: script })),
     'app.css': get(() => ({ type: 'text/css', body: styles })),
-    'data.json': get(() => json(collection.overview())),
+    'data.json': get(async () => ({
+      type: 'application/json',
+      body: await collection.overviewJson(),
+    })),
     'route.json': get((query) => json(collection.route(query.get('title') ?? ''))),
     'request.json': get((query) => json(collection.requests.detail(query.get('id') ?? ''))),
     'graph.dot': get((query) => {

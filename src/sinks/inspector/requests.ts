@@ -1,5 +1,12 @@
 import { routeTitle } from '../../aggregation/profile/profile.js';
-import { errorOf, type RequestRecord, type TimerMeasurement } from '../../metrics/model/record.js';
+import {
+  errorOf,
+  type RecordedLabels,
+  type RequestRecord,
+  type TimerMeasurement,
+} from '../../metrics/model/record.js';
+import { textBytes } from '../../metrics/model/record-size.js';
+import { type Details, jsonBytes } from '../../support/json.js';
 import type { Overview, RequestDetail, RequestSummary, WaterfallTimer } from './data.js';
 
 const MAX_RECENT = 100;
@@ -8,6 +15,8 @@ const MAX_FAILED = 50;
 const MAX_UNFINISHED = 20;
 const MAX_TIMERS = 300;
 const MAX_MEASUREMENTS = 100;
+/** For one request's details, and again for its labels that are not shared with other requests. */
+const MAX_TEXT_BYTES = 24_000;
 
 /** All the records of one request, as far as they fit. */
 class KeptRequest {
@@ -16,6 +25,7 @@ class KeptRequest {
   private timers: (TimerMeasurement & { isLate: boolean })[] = [];
   private readonly measurements: RequestDetail['measurements'] = [];
   private omitted = 0;
+  private labelRoom = MAX_TEXT_BYTES;
 
   constructor(record: RequestRecord) {
     this.summary = summarize(record);
@@ -26,8 +36,14 @@ class KeptRequest {
     const { part, labels, details, trace } = record;
     const isLate = part === 'late';
     if (part === 'main') this.summary = summarize(record);
-    this.extras = { labels, details, trace };
-    for (const timer of record.timers) if (timer.id !== 0) this.timers.push({ ...timer, isLate });
+    this.extras = {
+      labels: this.keep(labels),
+      details: textBytes.has(record) ? fitted(details) : details,
+      trace,
+    };
+    for (const timer of record.timers) {
+      if (timer.id !== 0) this.timers.push({ ...timer, labels: this.keep(timer.labels), isLate });
+    }
     if (this.timers.length > MAX_TIMERS) {
       // The longest explain most, and include the parents of most that are kept.
       this.omitted += this.timers.length - MAX_TIMERS;
@@ -36,7 +52,7 @@ class KeptRequest {
     for (const type of ['counter', 'gauge', 'observation'] as const) {
       for (const { name, value, labels } of record[`${type}s`]) {
         if (this.measurements.length < MAX_MEASUREMENTS)
-          this.measurements.push({ type, name, value, labels, isLate });
+          this.measurements.push({ type, name, value, labels: this.keep(labels), isLate });
         else this.omitted++;
       }
     }
@@ -56,6 +72,30 @@ class KeptRequest {
     );
     return { ...summary, ...extras, timers: below(undefined, 0), measurements, omitted, endMs };
   }
+
+  /** Frozen labels are in the sink's table, and so cost nothing more. */
+  private keep(labels: RecordedLabels): RecordedLabels {
+    if (Object.isFrozen(labels)) return labels;
+    const bytes = jsonBytes(labels);
+    if (bytes > this.labelRoom) return labels.error_type ? CUT_ERROR_LABELS : CUT_LABELS;
+    this.labelRoom -= bytes;
+    return labels;
+  }
+}
+
+const CUT = '[cut]';
+const CUT_LABELS = { labels: CUT };
+const CUT_ERROR_LABELS = { labels: CUT, error_type: CUT };
+
+function fitted(details: Details): Details {
+  let room = MAX_TEXT_BYTES;
+  const entries = Object.entries(details).map(([key, value]) => {
+    const bytes = jsonBytes(value);
+    if (bytes > room) return [key, CUT];
+    room -= bytes;
+    return [key, value];
+  });
+  return Object.fromEntries(entries);
 }
 
 function summarize(record: RequestRecord): RequestSummary {

@@ -3,8 +3,10 @@ import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import { isBackground, type RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { aNumber, type Checks, MAX_DELAY_MS, matching } from '../../support/checks.js';
+import { pacedOnceWaiting } from '../../support/pace.js';
 import { printable, quote } from '../../support/text.js';
 import { writeText } from '../../support/write-text.js';
+import { stepsOf } from '../support/steps.js';
 import { toEntry, toMessage } from './entry.js';
 
 /** Options of {@link log}. */
@@ -57,7 +59,7 @@ export function log(options: LogOptions = {}): Sink {
       const wanted = records.filter(
         (record) => (isBackground(record) ? 0 : record.durationMs) > slowerThanMs,
       );
-      if (!logger) return wanted.length > 0 ? print(wanted) : undefined;
+      if (!logger) return pacedOnceWaiting(stepsOf(wanted), print);
       for (const record of wanted) logger[level]?.(toEntry(record), printable(toMessage(record)));
       return undefined;
     },

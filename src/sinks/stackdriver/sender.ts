@@ -1,5 +1,6 @@
 import type { Store } from '../../aggregation/store/store.js';
 import { monotonicNow } from '../../support/clock.js';
+import { onNextTurn } from '../../support/timers.js';
 import type { PushResult } from '../support/push-loop.js';
 import type { Connection, Session } from './connection.js';
 import { codeOf, explain, isTransient, mayBeOneMetricsFault } from './failures.js';
@@ -59,8 +60,19 @@ export class Sender {
     this.lastEndMs = Math.max(Date.now(), this.lastEndMs + SPACING_MS);
     const batches = this.snapshots.batches(families, writer, this.lastEndMs);
     const results = new Set<PushResult>();
+    // Making a call and encoding it each take milliseconds, so each gets a turn of the event loop.
+    let turn = Promise.resolve();
+    const ownTurn = (): Promise<void> => {
+      turn = turn.then(() => new Promise((resolve) => onNextTurn(resolve)));
+      return turn;
+    };
     const sendBatches = async (): Promise<void> => {
-      for (const batch of batches) results.add(await this.sendBatch(session, batch));
+      await ownTurn();
+      for (const batch of batches) {
+        await ownTurn();
+        results.add(await this.sendBatch(session, batch));
+        await ownTurn();
+      }
     };
     await Promise.all(Array.from({ length: CALLS_AT_ONCE }, sendBatches));
     if (results.has('retry')) return 'retry';

@@ -55,9 +55,16 @@ export function toTimeSeries(
     bucketOptions: { explicitBuckets: { bounds: [...definition.bounds] } },
     bucketCounts: [...buckets],
   };
+  const { metricKind, valueType, unit, description } = kindOf(definition);
   return {
-    ...kindOf(definition),
-    metric: { type: metricType(definition), labels: { ...series.labels, ...writer.labels } },
+    metricKind,
+    valueType,
+    unit,
+    description,
+    metric: {
+      type: metricType(definition),
+      labels: Object.assign({}, series.labels, writer.labels),
+    },
     resource: writer.resource,
     points: [
       {

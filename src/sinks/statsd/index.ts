@@ -14,8 +14,10 @@ import { checkOptions } from '../../metrics/model/options.js';
 import { allVitals, detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { joinAddress } from '../../support/address.js';
 import { aHost, aPort, type Checks, oneOf } from '../../support/checks.js';
+import { pacedOnceWaiting } from '../../support/pace.js';
 import { loadPeer } from '../support/load-peer.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
+import { stepsOf } from '../support/steps.js';
 import { Datagrams } from './datagrams.js';
 import { Lines } from './lines.js';
 
@@ -42,8 +44,6 @@ export const statsdChecks: Checks<StatsdOptions> = {
 /** What crosses an Ethernet link whole. */
 const MAX_DATAGRAM_BYTES = 1432;
 const VITALS_INTERVAL_MS = 10_000;
-/** The records of one step, after which the event loop and the socket get their turn. */
-const RECORDS_A_STEP = 128;
 
 /** Sends each measurement to a StatsD agent over UDP. Needs the package `hot-shots`. */
 export function statsd(options: StatsdOptions = {}): Sink {
@@ -101,14 +101,12 @@ export function statsd(options: StatsdOptions = {}): Sink {
     open(given): void {
       host = given;
     },
-    async write(records): Promise<void> {
-      lines.counters(records.flatMap(({ counters }) => counters));
-      for (const [i, record] of records.entries()) {
-        lines.samples(record);
-        if ((i + 1) % RECORDS_A_STEP === 0) await send();
-      }
-      await send();
-    },
+    write: (records) =>
+      pacedOnceWaiting(stepsOf(records), (step) => {
+        lines.counters(step.flatMap(({ counters }) => counters));
+        for (const record of step) lines.samples(record);
+        return send();
+      }),
     async flush(): Promise<void> {
       loop.written();
       await loop.flush();

@@ -1,3 +1,4 @@
+import type { CallTree } from '../../aggregation/profile/call-tree.js';
 import { Profile } from '../../aggregation/profile/profile.js';
 import { type StoreOptions, storeChecks } from '../../aggregation/store/options.js';
 import { Store } from '../../aggregation/store/store.js';
@@ -6,9 +7,10 @@ import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { aDelay, anObjectWith, type Checks } from '../../support/checks.js';
 import { formatDuration } from '../../support/format.js';
+import { paced } from '../../support/pace.js';
 import { type TextStream, writeText } from '../../support/write-text.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
-import { renderSummary, stylesFor } from './table.js';
+import { stylesFor, summaryLines } from './table.js';
 
 /** Options of {@link summary}. The store's options apply to counters, gauges and observations. */
 export interface SummaryOptions extends StoreOptions {
@@ -40,9 +42,12 @@ export function summary(options: SummaryOptions = {}): Sink {
   async function print(taken: () => void): Promise<void> {
     const families = await store.collect();
     taken();
-    const trees = [...profile.routes.values()].map(({ root }) => root.toTree());
+    const trees: CallTree[] = [];
+    await paced(profile.routes.values(), ({ root }) => void trees.push(root.toTree()));
     const title = `reqstats: totals since start, ${formatDuration(Date.now() - startedAt)} ago`;
-    await writeText(stream, renderSummary(title, trees, families, styles), fail);
+    const lines: string[] = [];
+    await paced(summaryLines(title, trees, families, styles), (more) => void lines.push(...more));
+    await writeText(stream, `\n${lines.join('\n')}\n`, fail);
   }
 
   const loop = new PushLoop(

@@ -22,21 +22,18 @@ export function stylesFor(hasColour: boolean): Styles {
   return { bold: style(1), dim: style(2) };
 }
 
-export function renderSummary(
+/** A few lines at a time, so that the caller can pause. */
+export function* summaryLines(
   title: string,
   trees: readonly CallTree[],
   families: readonly Family[],
   styles: Styles,
-): string {
-  const lines = [
-    styles.bold(title),
-    '',
-    styles.dim(row('route and timers', cells('count', TIME_COLUMNS))),
-  ];
+): Generator<string[]> {
+  yield [styles.bold(title), '', styles.dim(row('route and timers', cells('count', TIME_COLUMNS)))];
   for (const tree of trees.toSorted((a, b) => b.totalMs - a.totalMs)) {
     for (const { node, depth } of flatten(tree)) {
       const line = row('  '.repeat(Math.min(depth, 12)) + node.name, timerCells(node));
-      lines.push(depth === 0 ? styles.bold(line) : line);
+      yield [depth === 0 ? styles.bold(line) : line];
     }
   }
   for (const [type, column] of [
@@ -44,10 +41,14 @@ export function renderSummary(
     ['gauge', 'level'],
     ['observation', 'count and mean'],
   ]) {
-    const rows = families.filter(({ definition }) => definition.type === type).flatMap(familyRows);
-    if (rows.length > 0) lines.push('', styles.dim(row(`${type}s`, ` ${column}`)), ...rows);
+    let heading = ['', styles.dim(row(`${type}s`, ` ${column}`))];
+    for (const family of families.filter(({ definition }) => definition.type === type)) {
+      const rows = familyRows(family);
+      if (rows.length === 0) continue;
+      yield [...heading, ...rows];
+      heading = [];
+    }
   }
-  return `\n${lines.join('\n')}\n`;
 }
 
 function timerCells({ calls, totalMs, selfMs, p50, p95, p99 }: CallTree): string {
@@ -101,7 +102,7 @@ function describeLabels({ labels }: Series): string {
 
 /** A name that leaves no room for its figures gets a line of its own. */
 function row(name: string, figures: string): string {
-  const chars = [...printable(name)];
+  const chars = [...printable(name.slice(0, 2 * WIDTH + 2))];
   const text = chars.length > WIDTH ? `${chars.slice(0, WIDTH - 1).join('')}…` : chars.join('');
   const room = WIDTH - figures.length;
   return chars.length <= room

@@ -4,6 +4,7 @@ import { checkOptions } from '../../metrics/model/options.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { aNumber, type Checks, someText } from '../../support/checks.js';
+import { pacedOnceWaiting } from '../../support/pace.js';
 import { defaultServiceName } from '../../support/service-name.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
 import { toSpans } from './spans.js';
@@ -28,7 +29,14 @@ export const zipkinChecks: Checks<ZipkinOptions> = {
   sampleRate: aNumber(0, 1),
 };
 
-const POST_LENGTH = 500_000;
+interface Item {
+  /** Shared by the spans of one record. They may go in several posts, and its loss counts once. */
+  readonly fate: { isLost: boolean };
+  /** One span, after a comma. */
+  readonly json: Buffer;
+}
+
+const POST_BYTES = 500_000;
 const LINGER_MS = 1000;
 const POST_TIMEOUT_MS = 5000;
 
@@ -38,12 +46,11 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
   const { url, headers } = endpointOf(options.url ?? 'http://127.0.0.1:9411');
   const serviceName = (options.serviceName ?? defaultServiceName()).toLowerCase();
   let host = detachedHost;
-  /** One item a record: its spans as JSON, without the brackets. */
-  let waiting: string[] = [];
-  let waitingLength = 0;
+  let waiting: Item[] = [];
+  let waitingBytes = 0;
   const closing = new AbortController();
 
-  async function post(items: string[]): Promise<void> {
+  async function post(items: Item[]): Promise<void> {
     const attempt = new AbortController();
     const abort = (): void => attempt.abort(new Error('no answer in time'));
     const timeout = setTimeout(abort, closing.signal.aborted ? 0 : POST_TIMEOUT_MS).unref();
@@ -52,7 +59,7 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
       const response = await fetch(url, {
         method: 'POST',
         headers,
-        body: `[${items}]`,
+        body: Buffer.concat([...items.map(({ json }) => json), Buffer.from(']')]).fill('[', 0, 1),
         signal: attempt.signal,
         redirect: 'error',
       });
@@ -60,7 +67,9 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
       if (!response.ok) throw new Error(`status ${response.status}`);
     } catch (error) {
       const what = `Spans for Zipkin at ${url.origin} are lost. Check the URL, and that it runs`;
-      host.report(failure('SINK_FAILED', what, (error as Error).cause ?? error), items.length);
+      const records = new Set(items.map(({ fate }) => fate).filter(({ isLost }) => !isLost));
+      for (const fate of records) fate.isLost = true;
+      host.report(failure('SINK_FAILED', what, (error as Error).cause ?? error), records.size);
     } finally {
       clearTimeout(timeout);
       closing.signal.removeEventListener('abort', abort);
@@ -74,7 +83,7 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
       async push(taken): Promise<PushResult> {
         const items = waiting;
         waiting = [];
-        waitingLength = 0;
+        waitingBytes = 0;
         taken();
         if (items.length > 0) await post(items);
         return 'sent';
@@ -84,17 +93,19 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
   );
   const send = async (): Promise<void> => void (await loop.flush());
 
-  function write(records: readonly RequestRecord[]): Promise<void> | undefined {
-    for (const [i, record] of records.entries()) {
+  function* itemsOf(records: readonly RequestRecord[]): Generator<Item> {
+    for (const record of records) {
       const spans = record.trace?.sampled ? toSpans(record, record.trace, serviceName) : [];
-      if (spans.length === 0) continue;
-      const json = JSON.stringify(spans).slice(1, -1);
-      waiting.push(json);
-      waitingLength += json.length;
-      loop.written();
-      if (waitingLength >= POST_LENGTH) return send().then(() => write(records.slice(i + 1)));
+      const fate = { isLost: false };
+      for (const span of spans) yield { fate, json: Buffer.from(`,${JSON.stringify(span)}`) };
     }
-    return undefined;
+  }
+
+  function add(item: Item): Promise<void> | undefined {
+    waiting.push(item);
+    waitingBytes += item.json.length;
+    loop.written();
+    return waitingBytes >= POST_BYTES ? send() : undefined;
   }
 
   return {
@@ -102,7 +113,7 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
     open(given): void {
       host = given;
     },
-    write,
+    write: (records) => pacedOnceWaiting(itemsOf(records), add),
     flush: send,
     async close(deadline): Promise<void> {
       if (deadline?.aborted) closing.abort();
