@@ -2,6 +2,7 @@ import { isOwn } from '../../aggregation/store/naming.js';
 import type { Family, Series } from '../../aggregation/store/series.js';
 import { type TimeSeries, toTimeSeries, type Writer } from './time-series.js';
 
+/** The service's limit. A distribution counts twice, since 200 take too long to encode at once. */
 const MAX_SERIES_A_CALL = 200;
 
 export interface Batch {
@@ -25,6 +26,7 @@ export class Snapshots {
     const together = families.filter((family) => !this.suspects.has(family));
     for (const group of [together, ...[...this.suspects].map((family) => [family])]) {
       let batch: Batch = { families: new Set(), timeSeries: [] };
+      let size = 0;
       for (const family of group) {
         for (const series of family.series.values()) {
           // Every series is billed, so a health counter is sent only once it has something to tell.
@@ -35,8 +37,10 @@ export class Snapshots {
           batch.timeSeries.push(
             toTimeSeries(family.definition, series, writer, { startMs, endMs }),
           );
-          if (batch.timeSeries.length < MAX_SERIES_A_CALL) continue;
+          size += series.buckets.length > 0 ? 2 : 1;
+          if (size < MAX_SERIES_A_CALL) continue;
           yield batch;
+          size = 0;
           batch = { families: new Set(), timeSeries: [] };
         }
       }
