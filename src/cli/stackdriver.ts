@@ -70,7 +70,7 @@ async function create(command: Command, connection: Connection): Promise<Output>
 
 async function send(command: Command, connection: Connection): Promise<Output> {
   const { client, project } = await connection.open();
-  const writer = await identifyWriter(undefined, connection.metadata);
+  const writer = await identifyWriter({}, connection.metadata);
   const definition = definitionOf(command);
   const { value } = command;
   const now = Date.now();

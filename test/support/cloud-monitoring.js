@@ -128,6 +128,8 @@ export class CloudMonitoring {
   /** Why writes broke a rule. Staged failures are not among them. */
   refusals = [];
   descriptorCalls = 0;
+  /** How long each answer takes. */
+  delayMs = 0;
   maxDescriptors = 10_000;
   maxSeriesOfResource = 200_000;
   /** Given a method and its request, may stage a failure: `{ code, details, afterStoring }`, or 'hang'. */
@@ -138,7 +140,9 @@ export class CloudMonitoring {
     const server = new grpc.Server();
     const handler =
       (method) =>
-      ({ request }, done) => {
+      ({ request }, answer) => {
+        const done = (...result) =>
+          self.delayMs ? setTimeout(answer, self.delayMs, ...result) : answer(...result);
         if (method !== 'createTimeSeries') self.descriptorCalls++;
         else self.writes.push(request.timeSeries);
         const staged = self.fail(method, request);
@@ -271,7 +275,11 @@ export class CloudMonitoring {
     const descriptor = this.descriptors.get(metric.type);
     demand(RESOURCES[resource?.type], 'the resource type is not writable');
     demand(
-      String(Object.keys(resource.labels ?? {}).sort()) === String(RESOURCES[resource.type]),
+      String(
+        Object.keys(resource.labels ?? {})
+          .filter((key) => key !== 'project_id')
+          .sort(),
+      ) === String(RESOURCES[resource.type]),
       'wrong resource labels',
     );
     demand(

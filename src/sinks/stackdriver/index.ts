@@ -26,13 +26,13 @@ export function stackdriver(options: StackdriverOptions = {}): Sink {
   checkOptions('stackdriver', options, stackdriverChecks);
   const store: Store = new Store(options, { ...dialect(), sentAt: () => sender.sentAt }).declare();
   const connection = new Connection(options);
-  const sender: Sender = new Sender(store, connection, options.resource);
+  const sender: Sender = new Sender(store, connection, options);
   const loop = new PushLoop(
     {
       intervalMs: options.intervalMs ?? 60_000,
       repeats: true,
-      push: (taken) => sender.send(taken),
-      restMs: (isRetry) => sender.restMs(isRetry),
+      push: (taken, cut) => sender.send(taken, cut),
+      restMs: (isInHurry) => sender.restMs(isInHurry),
     },
     store,
   );

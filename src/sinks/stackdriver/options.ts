@@ -31,6 +31,8 @@ export interface StackdriverOptions extends ConnectionOptions, StoreOptions {
   intervalMs?: number | undefined;
   /** The monitored resource. By default a `generic_task` for this process is detected. */
   resource?: Resource | undefined;
+  /** An id that no other running process has, and that a restart keeps. Random by default. */
+  taskId?: string | undefined;
 }
 
 export const connectionChecks: Checks<ConnectionOptions> = {
@@ -48,13 +50,17 @@ export const connectionChecks: Checks<ConnectionOptions> = {
   clientOptions: anObject,
 };
 
+/** Types that people try. Others are left to the service, whose list of writable ones may grow. */
+const UNWRITABLE =
+  /^(?:cloud_(?:run_\w+|function|composer_environment)|cloudsql_database|gae_app|gcs_bucket|gke_(?:cluster|nodepool)|https_lb_rule|pubsub_\w+)?$/;
+
 const aResource: Check = {
   expects:
-    '{ type, labels } of a resource that takes custom metrics, which Cloud Run and Functions do not',
+    '{ type, labels } of a resource that takes custom metrics, such as generic_task; those of Cloud Run, Functions and other managed services do not',
   accepts: (value) =>
     isObject(value) &&
     typeof value.type === 'string' &&
-    !['', 'cloud_run_revision', 'cloud_function'].includes(value.type) &&
+    !UNWRITABLE.test(value.type) &&
     (value.labels === undefined ||
       (isObject(value.labels) &&
         Object.values(value.labels).every((each) => typeof each === 'string'))),
@@ -64,5 +70,6 @@ export const stackdriverChecks: Checks<StackdriverOptions> = {
   ...connectionChecks,
   intervalMs: aWholeNumber(5000, 86_400_000),
   resource: aResource,
+  taskId: matching(/^[!-~]{1,200}$/, 'at most 200 ASCII characters, with no spaces'),
   ...storeChecks,
 };

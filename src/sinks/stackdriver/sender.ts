@@ -2,39 +2,38 @@ import type { Store } from '../../aggregation/store/store.js';
 import { monotonicNow } from '../../support/clock.js';
 import { onNextTurn } from '../../support/timers.js';
 import type { PushResult } from '../support/push-loop.js';
+import { writeTimeSeries } from './call.js';
 import type { Connection, Session } from './connection.js';
-import { codeOf, explain, isTransient, mayBeOneMetricsFault } from './failures.js';
-import type { Resource } from './options.js';
+import { explain, isTransient, mayBeOneMetricsFault, ReportedFailures } from './failures.js';
+import type { StackdriverOptions } from './options.js';
 import { type Batch, Snapshots } from './snapshot.js';
 import type { Writer } from './time-series.js';
 import { identifyWriter } from './writer.js';
 
-/** The client's own 12 s is longer than Cloud Run's grace. */
-const CALL_TIMEOUT_MS = 5000;
 const CALLS_AT_ONCE = 4;
 /** Cloud Monitoring refuses a point that ends less than this after the series' last one. */
 const SPACING_MS = 5000;
 /** How far retries may date points ahead of the clock. The service allows five minutes. */
-const MAX_LEAD_MS = 60_000;
+const MAX_LEAD_MS = 20_000;
 
 /** Sends snapshots of the store. A failure is reported once, until a snapshot lands whole. */
 export class Sender {
   /** When the last snapshot that landed whole was taken. */
   sentAt = 0;
   private readonly snapshots = new Snapshots();
-  private readonly reported = new Set<number | string>();
+  private readonly reported = new ReportedFailures();
   private writer: Promise<Writer> | undefined;
   private lastEndMs = -Infinity;
 
   constructor(
     private readonly store: Store,
     private readonly connection: Connection,
-    private readonly resource: Resource | undefined,
+    private readonly identity: Pick<StackdriverOptions, 'resource' | 'taskId'>,
   ) {}
 
   /** `undefined`, once reported, where there are no credentials or no project. */
   async prepare(): Promise<[Session, Writer] | undefined> {
-    this.writer ??= identifyWriter(this.resource, this.connection.metadata);
+    this.writer ??= identifyWriter(this.identity, this.connection.metadata);
     try {
       return await Promise.all([this.connection.open(), this.writer]);
     } catch (error) {
@@ -44,13 +43,13 @@ export class Sender {
   }
 
   /** A second wait of 5 s would outlast a flush's deadline, so a retry dates its points ahead. */
-  restMs(isRetry: boolean): number {
-    const leadMs = this.lastEndMs - Date.now();
-    if (isRetry) return leadMs > MAX_LEAD_MS ? 2 * SPACING_MS : 0;
-    return Math.min(leadMs + SPACING_MS, SPACING_MS);
+  restMs(isInHurry: boolean): number {
+    const nextLeadMs = this.lastEndMs + SPACING_MS - Date.now();
+    // A clock that was set back would else stop all writes until it has caught up.
+    return Math.min(isInHurry ? nextLeadMs - MAX_LEAD_MS : nextLeadMs, SPACING_MS);
   }
 
-  async send(taken: () => void): Promise<PushResult> {
+  async send(taken: () => void, cut: AbortSignal): Promise<PushResult> {
     const ready = await this.prepare();
     if (!ready) return 'failed';
     const [session, writer] = ready;
@@ -70,7 +69,8 @@ export class Sender {
       await ownTurn();
       for (const batch of batches) {
         await ownTurn();
-        results.add(await this.sendBatch(session, batch));
+        if (cut.aborted) return void results.add('retry');
+        results.add(await this.sendBatch(session, batch, cut));
         await ownTurn();
       }
     };
@@ -83,15 +83,18 @@ export class Sender {
   }
 
   private async sendBatch(
-    { client, project }: Session,
+    session: Session,
     { families, timeSeries }: Batch,
+    cut: AbortSignal,
   ): Promise<PushResult> {
     try {
-      await client.createTimeSeries({ name: project, timeSeries }, { timeout: CALL_TIMEOUT_MS });
+      await writeTimeSeries(session, timeSeries, cut);
       for (const family of families) this.snapshots.suspects.delete(family);
       return 'sent';
     } catch (error) {
-      this.report(error);
+      // The flush that cut it short reports that.
+      if (cut.aborted) return 'retry';
+      this.report(error, families.size === 1 ? timeSeries[0]?.metric?.type : undefined);
       if (isTransient(error)) return 'retry';
       if (families.size === 1 || !mayBeOneMetricsFault(error)) return 'failed';
       for (const family of families) this.snapshots.suspects.add(family);
@@ -99,12 +102,7 @@ export class Sender {
     }
   }
 
-  private report(error: unknown): void {
-    const explained = explain(error);
-    // The remedy, and not Google's wording, which names other series and times at each call.
-    const kind = codeOf(error) ?? explained.message.slice(0, 30);
-    if (this.reported.has(kind)) return;
-    this.reported.add(kind);
-    this.store.report(explained);
+  private report(error: unknown, onlyMetric?: string | null): void {
+    if (this.reported.isNew(error, onlyMetric ?? undefined)) this.store.report(explain(error));
   }
 }

@@ -3,18 +3,16 @@ import { hostname } from 'node:os';
 import { defaultServiceName } from '../../support/service-name.js';
 import { within } from '../../support/within.js';
 import type { Metadata } from './connection.js';
-import type { Resource } from './options.js';
+import type { StackdriverOptions } from './options.js';
 import type { Writer } from './time-series.js';
 
 const METADATA_TIMEOUT_MS = 3000;
 
 /** An identity that no other process has, since a series may have only one writer. */
 export async function identifyWriter(
-  given: Resource | undefined,
+  { resource: given, taskId = randomTaskId() }: Pick<StackdriverOptions, 'resource' | 'taskId'>,
   metadata: Metadata | undefined,
 ): Promise<Writer> {
-  // Containers often share both host name and pid.
-  const taskId = `${hostname()}-${process.pid}-${randomBytes(4).toString('hex')}`;
   if (given) {
     return {
       resource: { type: given.type, labels: { ...given.labels } },
@@ -30,6 +28,11 @@ export async function identifyWriter(
     task_id: taskId,
   };
   return { resource: { type: 'generic_task', labels }, labels: {} };
+}
+
+/** Containers often share both host name and pid. */
+function randomTaskId(): string {
+  return `${hostname()}-${process.pid}-${randomBytes(4).toString('hex')}`;
 }
 
 async function locate(metadata: Metadata): Promise<string | undefined> {

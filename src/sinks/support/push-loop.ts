@@ -1,8 +1,9 @@
 import { asSink } from '../../metrics/model/context.js';
 import { failure, type Reporter } from '../../metrics/model/errors.js';
 
-const FIRST_BACKOFF_MS = 5000;
-const FIRST_FLUSH_BACKOFF_MS = 250;
+const FIRST_BACKOFF_MS = 1000;
+/** For a flush that was given no deadline. */
+const MAX_RETRIES = 3;
 
 /** `retry`: a fresh push may do better soon. `failed`: not before the cause is mended. */
 export type PushResult = 'sent' | 'retry' | 'failed';
@@ -13,11 +14,17 @@ export interface Pusher {
   readonly repeats?: boolean;
   /**
    * Sends what the sink holds. One that drains its host on the way calls `taken` afterwards, so that
-   * those records count as sent too.
+   * those records count as sent too. `cut` aborts when a flush that waits for it gives up.
    */
-  push(taken: () => void): Promise<PushResult>;
-  /** How long a flush must wait before its first push, or before a retry, for the back end's sake. */
-  restMs?(isRetry: boolean): number;
+  push(taken: () => void, cut: AbortSignal): Promise<PushResult>;
+  /** How long the next push must wait for the back end's sake. A flush's retry is in a hurry. */
+  restMs?(isInHurry: boolean): number;
+}
+
+interface Flush {
+  readonly wanted: number;
+  readonly hasDeadline: boolean;
+  end(isSent: boolean): void;
 }
 
 /** Decides when a sink sends: at an interval and on a flush, one push at a time. */
@@ -25,6 +32,11 @@ export class PushLoop {
   private timer: NodeJS.Timeout | undefined;
   private dueAt = Infinity;
   private pushing: Promise<PushResult> | undefined;
+  private cut = new AbortController();
+  /** Those that overlap share their pushes and their backoff. */
+  private readonly flushes = new Set<Flush>();
+  private endPause: (() => void) | undefined;
+  private isServing = false;
   private pushes = 0;
   private failures = 0;
   /** Writes so far, and how many of them a push that landed has covered. */
@@ -52,28 +64,67 @@ export class PushLoop {
   }
 
   /** Whether all that was written before the call has landed. */
-  async flush(deadline?: AbortSignal): Promise<boolean> {
-    const wanted = this.version;
-    for (let retries = 0; ; ) {
-      await this.pushing;
-      if (this.sentVersion >= wanted) return true;
-      const { pushes } = this;
-      const backoff = retries > 0 ? jitter(FIRST_FLUSH_BACKOFF_MS * 2 ** (retries - 1)) : 0;
-      const wait = Math.max(this.pusher.restMs?.(retries > 0) ?? 0, backoff);
-      if (wait > 0) await pause(wait, deadline);
-      if (deadline?.aborted || this.isStopped) return false;
-      // Another push came first, so the rest starts anew.
-      if (pushes !== this.pushes && retries === 0) continue;
-      await this.pushing;
-      if (this.sentVersion >= wanted) return true;
-      if ((await this.pushNow()) === 'failed' || (!deadline && retries > 2)) return false;
-      retries++;
-    }
+  flush(deadline?: AbortSignal): Promise<boolean> {
+    if (!this.hasUnsent) return Promise.resolve(true);
+    if (deadline?.aborted || this.isStopped) return Promise.resolve(false);
+    return new Promise((resolve) => {
+      const giveUp = (): void => {
+        flush.end(false);
+        if (this.flushes.size === 0) this.cut.abort();
+      };
+      const flush: Flush = {
+        wanted: this.version,
+        hasDeadline: deadline !== undefined,
+        end: (isSent) => {
+          deadline?.removeEventListener('abort', giveUp);
+          this.flushes.delete(flush);
+          if (this.flushes.size === 0) this.endPause?.();
+          resolve(isSent);
+        },
+      };
+      deadline?.addEventListener('abort', giveUp);
+      this.flushes.add(flush);
+      if (!this.isServing) void this.serveFlushes();
+    });
   }
 
   stop(): void {
     this.isStopped = true;
     this.cancel();
+    this.cut.abort();
+    for (const flush of this.flushes) flush.end(false);
+  }
+
+  private async serveFlushes(): Promise<void> {
+    this.isServing = true;
+    for (let retries = 0; ; ) {
+      await this.pushing;
+      if (this.flushes.size === 0) break;
+      const { pushes } = this;
+      const rest = this.pusher.restMs?.(retries > 0) ?? 0;
+      const isRested = await this.pause(Math.max(rest, backoffMs(retries)));
+      // The flushes gave up, or another push came first.
+      if (!isRested || pushes !== this.pushes) continue;
+      const served = [...this.flushes];
+      const result = await this.pushNow();
+      retries = result === 'retry' ? retries + 1 : 0;
+      for (const flush of served) {
+        if (result === 'failed' || (!flush.hasDeadline && retries > MAX_RETRIES)) flush.end(false);
+      }
+    }
+    this.isServing = false;
+  }
+
+  /** Only for a flush, whose caller asked to wait: this timer holds the process. */
+  private async pause(ms: number): Promise<boolean> {
+    if (ms <= 0) return true;
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, ms, true);
+      this.endPause = (): void => {
+        clearTimeout(timer);
+        resolve(false);
+      };
+    });
   }
 
   private pushNow(): Promise<PushResult> {
@@ -81,13 +132,15 @@ export class PushLoop {
     const { intervalMs, repeats } = this.pusher;
     this.cancel();
     this.pushes++;
+    this.cut = new AbortController();
+    const { signal } = this.cut;
     let covered = this.version;
     const taken = (): void => {
       covered = this.version;
     };
     // Begun a tick later, so that a write that the push itself causes finds it under way.
     this.pushing = Promise.resolve()
-      .then(() => asSink(() => this.pusher.push(taken)))
+      .then(() => asSink(() => this.pusher.push(taken, signal)))
       .catch((cause): PushResult => {
         this.reporter.report(failure('SINK_FAILED', 'The sink failed to send', cause));
         return 'failed';
@@ -96,7 +149,8 @@ export class PushLoop {
         this.pushing = undefined;
         if (result === 'sent') this.sentVersion = covered;
         this.failures = result === 'retry' ? this.failures + 1 : 0;
-        const backoff = jitter(FIRST_BACKOFF_MS * 2 ** (this.failures - 1));
+        for (const flush of this.flushes) if (flush.wanted <= this.sentVersion) flush.end(true);
+        const backoff = Math.max(backoffMs(this.failures), this.pusher.restMs?.(false) ?? 0);
         if (result === 'retry') this.pushIn(Math.min(backoff, intervalMs));
         else if (repeats || this.hasUnsent) this.pushIn(intervalMs);
         return result;
@@ -117,19 +171,7 @@ export class PushLoop {
   }
 }
 
-function jitter(ms: number): number {
-  return ms * (1 + Math.random() / 2);
-}
-
-/** Only for a flush, whose caller asked to wait: this timer holds the process until the deadline. */
-function pause(ms: number, deadline: AbortSignal | undefined): Promise<void> {
-  return new Promise((resolve) => {
-    const end = (): void => {
-      clearTimeout(timer);
-      deadline?.removeEventListener('abort', end);
-      resolve();
-    };
-    const timer = setTimeout(end, deadline?.aborted ? 0 : ms);
-    deadline?.addEventListener('abort', end);
-  });
+/** It doubles, with jitter. */
+function backoffMs(failures: number): number {
+  return failures > 0 ? FIRST_BACKOFF_MS * 2 ** (failures - 1) * (1 + Math.random() / 2) : 0;
 }

@@ -1,0 +1,61 @@
+import { thrownText } from '../../support/text.js';
+import type { Session } from './connection.js';
+import type { TimeSeries } from './time-series.js';
+
+/** Google advises at least 15 s. */
+const CALL_TIMEOUT_MS = 30_000;
+
+/** The gRPC code for an HTTP status, where the REST transport gives only that. */
+const CODES = new Map([
+  [400, 3],
+  [401, 16],
+  [403, 7],
+  [404, 5],
+  [409, 10],
+  [429, 8],
+  [500, 13],
+  [504, 4],
+]);
+const UNAVAILABLE = 14;
+const DEADLINE_EXCEEDED = 4;
+
+/** One call, which ends when `cut` aborts. It fails with a gRPC code, over REST too. */
+export async function writeTimeSeries(
+  { client, project }: Session,
+  timeSeries: TimeSeries[],
+  cut: AbortSignal,
+): Promise<void> {
+  const headers = { 'x-goog-request-params': `name=${encodeURIComponent(project)}` };
+  // `client.createTimeSeries` is this, but drops the `cancel` of its promise.
+  const call = client.innerApiCalls.createTimeSeries?.(
+    { name: project, timeSeries },
+    { timeout: CALL_TIMEOUT_MS, otherArgs: { headers } },
+  ) as Promise<unknown> & { cancel(): void };
+  let stop = (): void => {};
+  // The REST transport keeps no deadline, and may never answer a call that was cancelled.
+  const stopped = new Promise((_, reject) => {
+    stop = (): void => {
+      reject(Object.assign(new Error('no answer in time'), { code: DEADLINE_EXCEEDED }));
+      call.cancel();
+    };
+  });
+  const timer = setTimeout(stop, CALL_TIMEOUT_MS).unref();
+  cut.addEventListener('abort', stop);
+  try {
+    await Promise.race([stopped, call]);
+  } catch (error) {
+    throw withGrpcCode(error);
+  } finally {
+    clearTimeout(timer);
+    cut.removeEventListener('abort', stop);
+  }
+}
+
+function withGrpcCode(error: unknown): unknown {
+  const { code, status } = error as { code?: unknown; status?: unknown };
+  if (typeof code === 'number' && code <= 16) return error;
+  const http = typeof code === 'number' ? code : Number(status);
+  return Object.assign(new Error(thrownText(error, 'message'), { cause: error }), {
+    code: CODES.get(http) ?? UNAVAILABLE,
+  });
+}
