@@ -21,7 +21,6 @@ const config = {
   clearTextReporter: { allowColor: false, logTests: false, reportTests: false },
   ignorePatterns: ['!dist'],
   disableTypeChecks: false,
-  tempDirName: join(folder, 'sandbox'),
 };
 writeFileSync(join(folder, 'stryker.json'), JSON.stringify(config));
 const command = [

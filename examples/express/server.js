@@ -12,7 +12,7 @@ import {
   streamPrices,
 } from '../shop.js';
 
-const sink = createSink(process.env.METRICS_SINK ?? 'prometheus:');
+const sink = createSink(process.env.METRICS_SINK || 'prometheus:');
 background(sink);
 const stopRestocking = startRestocking();
 

@@ -13,7 +13,7 @@ import {
   streamPrices,
 } from '../shop.js';
 
-const sink = createSink(process.env.METRICS_SINK ?? 'prometheus:');
+const sink = createSink(process.env.METRICS_SINK || 'prometheus:');
 background(sink);
 const stopRestocking = startRestocking();
 

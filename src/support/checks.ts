@@ -4,6 +4,8 @@ export interface Check {
   /** Completes "… must be". */
   readonly expects: string;
   accepts(value: unknown): boolean;
+  /** No message may show the value. */
+  readonly isSecret?: boolean;
   /** Reads the value from text in a config, or gives the text back if it is no such value. */
   parse?(text: string): unknown;
 }
@@ -69,7 +71,7 @@ export function aListOf(item: Check): Check {
   return {
     expects: `a list, each item ${item.expects}`,
     accepts: (value) => Array.isArray(value) && value.every((each) => item.accepts(each)),
-    parse: (text) => text.split(',').map((each) => item.parse?.(each.trim()) ?? each.trim()),
+    parse: (text) => splitList(text).map((each) => item.parse?.(each) ?? each),
   };
 }
 
@@ -90,4 +92,22 @@ export const aHost: Check = {
   expects: 'a host name or an IP address',
   accepts: (value) => typeof value === 'string' && (/^[\w.-]+$/.test(value) || isIPv6(value)),
   parse: (text) => text.toLowerCase(),
+};
+
+/** Items that stand apart by commas or semicolons, in brackets and quotes or not. */
+export function splitList(text: string): string[] {
+  return text
+    .replace(/^\[(.*)\]$/s, '$1')
+    .split(/[,;]/)
+    .map((each) => each.trim().replace(/^(["'])(.*)\1$/s, '$2'));
+}
+
+/** `${TOKEN}`, `$TOKEN` or `%TOKEN%` that no shell replaced, or what JavaScript prints for no value. */
+const NO_VALUE = /\$\{.*\}|^(?:\$[A-Z_][A-Z\d_]*|%[A-Z_][A-Z\d_]*%|undefined|null)$/;
+
+export const aToken: Check = {
+  expects:
+    'ASCII text with no spaces, and not the name of a variable that was never set or expanded',
+  accepts: (value) => typeof value === 'string' && /^[!-~]+$/.test(value) && !NO_VALUE.test(value),
+  isSecret: true,
 };

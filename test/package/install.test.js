@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
+import { udpAgent } from '../support/back-ends.js';
 import { freePort, ROOT, send, start, startNode, tempFolder, until } from '../support/common.js';
 import { startRegistry } from '../support/registry.js';
 import { parsePage, scrape } from '../support/scrape.js';
@@ -231,6 +232,69 @@ test('from the tarball', async (t) => {
       [1, 1, 1],
     );
   });
+
+  await t.test(
+    "the README's sample compiles under strict, and takes an empty METRICS_SINK",
+    async (t) => {
+      const folder = await project(t, ...APPS.express.packages);
+      for (const name of ['app.mts', 'app.mjs'])
+        writeFileSync(join(folder, name), samplesOf('README.md', 'js')[0]);
+      await compile(t, folder, ['app.mts']);
+      const port = await freePort();
+      startNode(t, ['app.mjs'], { cwd: folder, env: { PORT: port, METRICS_SINK: '' } });
+      await until(() => scrape(`http://127.0.0.1:${port}`).catch(() => false));
+    },
+  );
+
+  await t.test(
+    'it installs beside the oldest peers that it claims, and works or says what cannot',
+    async (t) => {
+      const { peerDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json')));
+      const oldest = Object.entries(peerDependencies)
+        .filter(([name]) => !name.startsWith('@google-cloud'))
+        .map(([name, range]) => `${name}@${/[\d.]+/.exec(range)}`);
+      const folder = await project(t, ...oldest, '@koa/router');
+      for (const framework of Object.keys(APPS)) {
+        writeFileSync(join(folder, 'app.cjs'), appSource(framework, 'cjs'));
+        await assertServes(t, folder, 'app.cjs');
+      }
+      const agent = await udpAgent(t);
+      const script = `
+      const { close, track } = require('reqstats');
+      const { createSink } = require('reqstats/sinks');
+      const sink = createSink('datadog://127.0.0.1:${agent.port}?distributions prometheus:?processMetrics');
+      track(sink, 'job', (bag) => bag.increment('n', 2));
+      close(sink).then(() => createSink('otel:')).catch(({ message }) => console.log(message));`;
+      const { stdout, stderr } = await startNode(t, ['-e', script], { cwd: folder }).exited;
+      await agent.settled();
+      assert.deepEqual(
+        [agent.lines('n'), agent.lines('job').length, stderr],
+        [['n:2|c|#http_route:job'], 1, ''],
+      );
+      assert.match(stdout, /needs @opentelemetry\/api 1.9 or later/);
+    },
+  );
+
+  for (const [manager, extra] of Object.entries({ pnpm: [], yarn: ['prom-client'] })) {
+    await t.test(`the README's steps work with ${manager}`, async (t) => {
+      const [folder, home] = [tempFolder(t), tempFolder(t)];
+      writeFileSync(join(folder, 'package.json'), '{"private":true}');
+      writeFileSync(join(folder, 'app.mjs'), appSource('express', 'esm'));
+      writeFileSync(
+        join(folder, '.yarnrc'),
+        `registry "${env.npm_config_registry}"\ndisable-self-update-check true\n`,
+      );
+      const args = [
+        'add',
+        '--ignore-scripts',
+        `file:${tarball}`,
+        'express@5',
+        ...extra.map((name) => `${name}@15`),
+      ];
+      await run(t, folder, join(ROOT, 'node_modules/.bin', manager), args, { ...env, HOME: home });
+      await assertServes(t, folder, 'app.mjs');
+    });
+  }
 
   await t.test("the docs' samples compile", async (t) => {
     const folder = await project(

@@ -131,3 +131,56 @@ test('a file that cannot grow is reported, and takes rows again once it can', as
   await run(path, 'later');
   assert.equal(readCsv(path).at(-1).route, 'later');
 });
+
+for (const [name, letter] of [
+  ['Windows-1252', [0xe9]],
+  ['GBK', [0xd6, 0xd0]],
+]) {
+  test(`a file that was saved as ${name} gets no UTF-8, loses no row, and is reported`, async (t) => {
+    const path = join(tempFolder(t), 'a.csv');
+    const [before, after] = STORED.slice(1).split('pro');
+    const saved = Buffer.concat([Buffer.from(before), Buffer.from(letter), Buffer.from(after)]);
+    writeFileSync(path, saved);
+    const errors = await run(path, 'job', (bag) => bag.label({ city: 'Köln 中😀' }));
+    assert.ok(
+      readFileSync(path)
+        .subarray(saved.length)
+        .every((byte) => byte < 128),
+    );
+    assert.deepEqual(
+      [
+        JSON.parse(readCsv(path)[5].labels).city,
+        errors.map(({ message }) => /in a code page/.test(message)),
+      ],
+      ['Köln 中😀', [true]],
+    );
+  });
+}
+
+test('a file in UTF-8 with no mark goes on in UTF-8', async (t) => {
+  const path = join(tempFolder(t), 'a.csv');
+  writeFileSync(path, STORED.slice(1).replace('pro', 'é'));
+  assert.deepEqual([await run(path, 'Köln'), readCsv(path)[5].route], [[], 'Köln']);
+});
+
+for (const [cause, saved] of [
+  ['as UTF-16', Buffer.from(STORED, 'utf16le')],
+  ['as UTF-16', Buffer.from(STORED.replaceAll(',', '\t'), 'utf16le').swap16()],
+  ['with semicolons', Buffer.from(STORED.replaceAll(',', ';'))],
+  ['with another separator', Buffer.from(STORED.replaceAll(',', '\t'))],
+  ['with a "sep=" line', Buffer.from(`sep=,\r\n${STORED.slice(1)}`)],
+]) {
+  test(`a file that was saved ${cause} is left alone, and the rows go beside it`, async (t) => {
+    const folder = tempFolder(t);
+    writeFileSync(join(folder, 'a.csv'), saved);
+    const errors = await run(join(folder, 'a.csv'));
+    assert.deepEqual(
+      [
+        readFileSync(join(folder, 'a.csv')),
+        readCsv(join(folder, 'a.continued.csv')).length,
+        errors.map(({ message }) => message.includes(cause)),
+      ],
+      [saved, 1, [true]],
+    );
+  });
+}

@@ -463,3 +463,21 @@ for (const [name, { Registry, Counter, Gauge, Histogram }] of Object.entries(cli
     });
   });
 }
+
+test('the format follows the weights in Accept', async (t) => {
+  const { url } = await setUp(t);
+  const open = 'application/openmetrics-text;version=1.0.0';
+  const formats = {};
+  for (const accept of [
+    `${open};q=0.5,text/plain`,
+    `${open};q=0`,
+    `${open};q=0.3,*/*;q=0.4`,
+    '*/*',
+    `text/plain;q=0.4,${open};q=0.5`,
+    `${open},*/*`,
+  ])
+    formats[accept] = (await send(`${url}/metrics`, { headers: { accept } })).text.endsWith(
+      '# EOF\n',
+    );
+  assert.deepEqual(Object.values(formats), [false, false, false, false, true, true]);
+});

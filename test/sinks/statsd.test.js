@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict';
+import dns from 'node:dns/promises';
+import { syncBuiltinESMExports } from 'node:module';
 import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { close, flush, track } from 'reqstats';
@@ -129,4 +131,73 @@ test('a process that never closes the sink sends its metrics and exits', async (
     track(statsd({ host: 'localhost', port: ${agent.port} }), 'job', (bag) => bag.increment('n'));`,
   );
   assert.deepEqual([code, await until(() => agent.lines('n')[0])], [0, 'n:1|c']);
+});
+
+test('a host that does not resolve at first recovers, and is followed to a new address', async (t) => {
+  const first = await udpAgent(t);
+  let address;
+  t.mock.method(dns, 'lookup', async () => {
+    if (!address) throw Object.assign(new Error('not found'), { code: 'ENOTFOUND' });
+    return [{ address, family: 4 }];
+  });
+  syncBuiltinESMExports();
+  t.after(() => [t.mock.restoreAll(), syncBuiltinESMExports()]);
+  const sink = createSink(`statsd://agent.test:${first.port}`);
+  t.after(() => close(sink));
+  const { onError, errors } = collectErrors();
+  const sendUntil = (check) => until(() => [track(sink, 'job', () => {}, { onError }), check()][1]);
+  await sendUntil(() => errors.length);
+  // Nothing listens at this loopback address, as when a pod has gone.
+  address = '127.0.0.2';
+  await sleep(1100);
+  await sendUntil(() => dns.lookup.mock.callCount() > 1);
+  address = '127.0.0.1';
+  await sendUntil(() => first.lines('job').length);
+});
+
+test("datadog: reads the agent's variables, unless a host is given, and may send distributions", async (t) => {
+  const agent = await udpAgent(t);
+  const wrong = { DD_AGENT_HOST: '127.0.0.2', DD_DOGSTATSD_PORT: await freePort() };
+  const source = `
+    import { track } from 'reqstats';
+    import { createSink } from 'reqstats/sinks';
+    track(createSink(process.env.SINK), 'job', (bag) => bag.observe('rows', 7));`;
+  for (const env of [
+    { SINK: 'datadog', DD_AGENT_HOST: '127.0.0.1', DD_DOGSTATSD_PORT: agent.port },
+    { SINK: 'datadog:', ...wrong, DD_DOGSTATSD_URL: `udp://127.0.0.1:${agent.port}` },
+    { SINK: `statsd://:${agent.port}?dialect=datadog`, ...wrong },
+    { SINK: `datadog://127.0.0.1:${agent.port}?distributions`, ...wrong },
+  ]) {
+    assert.equal((await runScript(t, source, { env })).stderr, '');
+  }
+  await agent.settled();
+  assert.deepEqual(
+    [
+      agent.lines('rows').map((line) => /^rows:7\|(\w)\|#http_route:job/.exec(line)[1]),
+      /\|d\|/.test(agent.lines('job').at(-1)),
+    ],
+    [['h', 'h', 'h', 'd'], true],
+  );
+  const { stderr } = await runScript(t, source, {
+    env: { SINK: 'datadog:', DD_DOGSTATSD_URL: 'tcp://a' },
+  });
+  assert.match(stderr, /DD_DOGSTATSD_URL must be udp/);
+});
+
+test('telegraf: fractions add up to whole counts, and a negative sample is reported, since its parser takes neither', async (t) => {
+  const agent = await udpAgent(t);
+  const sink = createSink(`statsd://127.0.0.1:${agent.port}?dialect=telegraf`);
+  const { onError, codes } = collectErrors();
+  for (let i = 0; i < 20; i++) {
+    track(sink, 'job', (bag) => [bag.increment('n', 0.1), i || bag.observe('delta', -1)], {
+      onError,
+    });
+    await flush(sink);
+  }
+  await close(sink);
+  await agent.settled();
+  assert.deepEqual(
+    [agent.lines('n,'), agent.lines('delta'), codes()],
+    [Array(2).fill('n,http_route=job:1|c'), [], ['ILLEGAL_VALUE']],
+  );
 });

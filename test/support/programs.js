@@ -24,13 +24,14 @@ export function program(name, debianPackage = name) {
 }
 
 /** A real Prometheus that scrapes each job's URLs twice a second. */
-export async function startPrometheus(t, jobs) {
+export async function startPrometheus(t, jobs, settings) {
   const path = program('prometheus');
   let server;
   // Hooks run in order, and the server must be gone before its folder is.
   t.after(() => server.child.kill('SIGKILL') && server.exited);
   const folder = tempFolder(t);
   const scrape_configs = Object.entries(jobs).map(([job_name, urls]) => ({
+    ...settings,
     job_name,
     static_configs: [{ targets: urls.map((url) => new URL(url).host) }],
   }));

@@ -1,5 +1,5 @@
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
-import { aWholeNumber, type Check, parseNumber } from '../../support/checks.js';
+import { aWholeNumber, type Check, parseNumber, splitList } from '../../support/checks.js';
 
 /** With the bucket above the last bound, this is the 200 that Cloud Monitoring allows. */
 const MAX_BOUNDS = 199;
@@ -19,7 +19,7 @@ export const someBounds: Check = {
     value.length >= 1 &&
     value.length <= MAX_BOUNDS &&
     [...value].every((bound, i) => Number.isFinite(bound) && (i === 0 || bound > value[i - 1])),
-  parse: (text) => text.split(',').map((bound) => parseNumber(bound.trim())),
+  parse: (text) => splitList(text).map(parseNumber),
 };
 
 /** `count` bounds from `start`, `width` apart. Throws unless they rise. */

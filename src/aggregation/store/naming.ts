@@ -40,24 +40,50 @@ export function isBuiltIn(name: string): boolean {
   return BUILT_IN_HELP.has(name);
 }
 
-/** Applies `prefix`, `dropLabels`, `buckets` and `describe`. */
+/** Applies the options that name and describe metrics. */
 export class Naming {
   private readonly prefix: string;
   private readonly dropped: ReadonlySet<string | undefined>;
+  private readonly droppedMetrics: ReadonlySet<string>;
+  private readonly names: ReadonlyMap<string, string>;
+  private readonly keys: ReadonlyMap<string | undefined, string | undefined>;
 
   constructor(private readonly options: StoreOptions) {
-    const { prefix = '', dropLabels = [] } = options;
+    const { prefix = '', dropLabels = [], rename = {}, renameLabels = {} } = options;
     this.prefix = /[A-Za-z\d]$/.test(prefix) ? `${prefix}.` : prefix;
     this.dropped = new Set(dropLabels.map(labelKey));
+    this.droppedMetrics = new Set(options.dropMetrics);
+    this.names = new Map(Object.entries(rename));
+    this.keys = new Map(
+      Object.entries(renameLabels).map(([from, to]) => [labelKey(from), labelKey(to)]),
+    );
+  }
+
+  /** False for a metric in `dropMetrics`. */
+  keeps(name: string): boolean {
+    return this.droppedMetrics.size === 0 || !this.droppedMetrics.has(name);
   }
 
   name(name: string): string {
-    return isOwn(name) ? name : this.prefix + name;
+    const renamed = this.names.get(name);
+    if (renamed === undefined) return isOwn(name) ? name : this.prefix + name;
+    const flat = (text: string): string => text.replace(/[./]/g, '_');
+    return flat(renamed).startsWith(flat(this.prefix)) ? renamed : this.prefix + renamed;
   }
 
+  key(key: string): string {
+    return this.keys.get(key) ?? key;
+  }
+
+  /** Where a renamed label meets one that has its new key already, it wins. */
   labels(name: string, labels: RecordedLabels): RecordedLabels {
-    if (this.dropped.size === 0 || isOwn(name)) return labels;
-    return Object.fromEntries(Object.entries(labels).filter(([key]) => !this.dropped.has(key)));
+    if ((this.dropped.size === 0 && this.keys.size === 0) || isOwn(name)) return labels;
+    const named: Record<string, string> = {};
+    for (const [key, value] of Object.entries(labels)) {
+      if (this.dropped.has(key)) continue;
+      if (this.keys.has(key) || !Object.hasOwn(named, key)) named[this.key(key)] = value;
+    }
+    return named;
   }
 
   define(name: string, type: MetricType, isRead = false): Definition {
@@ -72,6 +98,7 @@ export class Naming {
     };
     return {
       name: this.name(name),
+      recordedName: name,
       type,
       help: help ?? BUILT_IN_HELP.get(name) ?? `The ${type} ${name}.`,
       unit: type === 'timer' ? 's' : (unit ?? ''),

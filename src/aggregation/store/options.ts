@@ -10,6 +10,7 @@ import {
   aWholeNumber,
   type Check,
   type Checks,
+  isObject,
   oneOf,
   someText,
 } from '../../support/checks.js';
@@ -39,6 +40,12 @@ export interface NamingOptions {
   prefix?: string | undefined;
   /** Labels to aggregate away. */
   dropLabels?: readonly string[] | undefined;
+  /** New names, by the name as recorded. `prefix` and the back end's suffix are then added, never doubled. */
+  rename?: Readonly<Record<string, string>> | undefined;
+  /** New label keys, by the key as recorded. */
+  renameLabels?: Readonly<Record<string, string>> | undefined;
+  /** Metrics to leave out, by the name as recorded. */
+  dropMetrics?: readonly string[] | undefined;
 }
 
 /** Options of every sink that aggregates. */
@@ -66,12 +73,41 @@ const aLabelKey: Check = {
   accepts: (value) => typeof value === 'string' && labelKey(value) !== undefined,
 };
 
+const aName: Check = {
+  expects: "a legal metric name that is not one of reqstats' own",
+  accepts: (value) => isLegalName(value) && !value.startsWith('reqstats.'),
+};
+
+/** `same` gives the form in which two new names would be one. */
+function aRenaming(item: Check, same: (name: string) => string | undefined): Check {
+  return {
+    expects: `an object in which each key and value is ${item.expects}, and no two values are alike`,
+    accepts: (value) =>
+      isObject(value) &&
+      Object.entries(value)
+        .flat()
+        .every((each) => item.accepts(each)) &&
+      new Set(Object.values(value as Record<string, string>).map(same)).size ===
+        Object.keys(value).length,
+  };
+}
+
 export const namingChecks: Checks<NamingOptions> = {
   prefix: {
     expects: 'the start of a legal metric name, at most 50 long',
     accepts: (value) => typeof value === 'string' && value.length <= 50 && isLegalName(`${value}a`),
   },
   dropLabels: aListOf(aLabelKey),
+  rename: aRenaming(aName, (name) => name),
+  renameLabels: aRenaming(
+    {
+      expects: 'a label key but le and overflow',
+      accepts: (key) =>
+        aLabelKey.accepts(key) && !['le', 'overflow'].includes(labelKey(key as string) ?? ''),
+    },
+    labelKey,
+  ),
+  dropMetrics: aListOf(aName),
 };
 
 export const storeChecks: Checks<StoreOptions> = {
@@ -111,12 +147,8 @@ export function checkByName({ describe = {}, gauges = {} }: StoreOptions): void 
 }
 
 /** For a store that adds up others, whose names and labels are final. */
-export function limitsOf({
-  gaugeTtlMs,
-  seriesTtlMs,
-  maxSeries,
-  maxMetrics,
-  maxTotalSeries,
-}: StoreOptions): StoreOptions {
-  return { gaugeTtlMs, seriesTtlMs, maxSeries, maxMetrics, maxTotalSeries };
+export function limitsOf(options: StoreOptions): StoreOptions {
+  const { gaugeTtlMs, seriesTtlMs, maxSeries, maxMetrics, maxTotalSeries, renameLabels } = options;
+  // `renameLabels` tells it which labels a folded series keeps.
+  return { gaugeTtlMs, seriesTtlMs, maxSeries, maxMetrics, maxTotalSeries, renameLabels };
 }

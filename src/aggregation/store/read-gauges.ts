@@ -57,13 +57,14 @@ export class VitalGauges {
   }
 }
 
-/** Adds up the readings of one gauge that `dropLabels` makes alike. */
+/** Adds up the readings of one gauge that `dropLabels` makes alike. Each keeps the labels of its last. */
 export function sumReadings(readings: readonly Measurement[], naming: Naming): Measurement[] {
   const sums = new Map<string, Measurement>();
   for (const { name, value, labels: given } of readings) {
+    if (!naming.keeps(name)) continue;
     const labels = naming.labels(name, given);
     const key = labelsKey(labels);
-    sums.set(key, { name, value: (sums.get(key)?.value ?? 0) + value, labels });
+    sums.set(key, { name, value: (sums.get(key)?.value ?? 0) + value, labels: given });
   }
   return [...sums.values()];
 }

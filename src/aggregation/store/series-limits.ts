@@ -2,12 +2,11 @@ import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
 import { keyBytes, labelsKey, METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
 import { quote } from '../../support/text.js';
-import { isOwn } from './naming.js';
+import { isOwn, type Naming } from './naming.js';
 import type { StoreOptions } from './options.js';
 import { type Definition, type Family, newSeries, type Series } from './series.js';
 
 const KEPT_WHEN_FOLDED = [ROUTE, METHOD, STATUS, 'outcome'];
-const BUILT_IN_KEYS = new Set([...KEPT_WHEN_FOLDED, 'error_type', 'overflow']);
 const OVERFLOW: RecordedLabels = { overflow: 'true' };
 const DEFAULT_TOTAL = 20_000;
 /** The room for each of `maxTotalSeries`, on average. A series takes `SERIES_BYTES` and its labels. */
@@ -41,15 +40,20 @@ export class SeriesLimits {
   private readonly folded = { series: 0, bytes: 0 };
   private aliases = 0;
   private exemplars = 0;
+  private readonly builtInKeys: ReadonlySet<string>;
   private hasReportedTotal = false;
 
   constructor(
     options: StoreOptions,
+    private readonly naming: Naming,
     private readonly maxUserKeys: number,
     private readonly reporter: Reporter,
   ) {
     this.maxSeries = options.maxSeries ?? 2000;
     this.maxTotal = options.maxTotalSeries ?? DEFAULT_TOTAL;
+    this.builtInKeys = new Set(
+      [...KEPT_WHEN_FOLDED, 'error_type', 'overflow'].map((key) => naming.key(key)),
+    );
     this.room = Math.max(this.maxTotal, DEFAULT_TOTAL);
   }
 
@@ -106,7 +110,7 @@ export class SeriesLimits {
   private admit(metric: Metric, labels: RecordedLabels): boolean {
     const { name, type, isReserved } = metric.definition;
     const newKeys = Object.keys(labels).filter(
-      (key) => !BUILT_IN_KEYS.has(key) && !metric.userKeys.has(key),
+      (key) => !this.builtInKeys.has(key) && !metric.userKeys.has(key),
     );
     const hasTooManyKeys = metric.userKeys.size + newKeys.length > this.maxUserKeys;
     if (metric.plainSeries >= this.maxSeries || hasTooManyKeys) {
@@ -142,14 +146,14 @@ export class SeriesLimits {
   }
 
   private fold(metric: Metric, labels: RecordedLabels): Series {
-    const folded = foldedForm(labels, KEPT_WHEN_FOLDED);
+    const folded = foldedForm(labels, KEPT_WHEN_FOLDED, this.naming);
     const known = metric.series.get(labelsKey(folded));
     if (known) return known;
     const hasRoom =
       metric.foldedSeries < this.maxSeries &&
       this.folded.series < this.maxTotal &&
       this.folded.bytes < this.room * FOLDED_BYTES;
-    const chosen = hasRoom ? folded : foldedForm(labels, []);
+    const chosen = hasRoom ? folded : foldedForm(labels, [], this.naming);
     const key = labelsKey(chosen);
     return metric.series.get(key) ?? this.create(metric, key, chosen);
   }
@@ -171,13 +175,17 @@ export class SeriesLimits {
 }
 
 /** Keeps these keys, and whatever tells of a failure, of which there are few kinds. */
-function foldedForm(labels: RecordedLabels, keys: readonly string[]): RecordedLabels {
+function foldedForm(
+  labels: RecordedLabels,
+  keys: readonly string[],
+  naming: Naming,
+): RecordedLabels {
   const kept = Object.entries(labels).filter(
     ([key, value]) =>
-      keys.includes(key) ||
-      (key === STATUS && /^[45]\d\d$/.test(value)) ||
-      (key === 'outcome' && value === 'error') ||
-      (key === 'error_type' && value === 'server_closed'),
+      keys.some((each) => key === naming.key(each)) ||
+      (key === naming.key(STATUS) && /^[45]\d\d$/.test(value)) ||
+      (key === naming.key('outcome') && value === 'error') ||
+      (key === naming.key('error_type') && value === 'server_closed'),
   );
   return { ...Object.fromEntries(kept), ...OVERFLOW };
 }

@@ -7,6 +7,7 @@ export const METRIC_TYPES: readonly string[] = ['counter', 'gauge', 'timer', 'ob
 export interface Definition {
   /** With its prefix. */
   readonly name: string;
+  readonly recordedName: string;
   readonly type: MetricType;
   readonly help: string;
   readonly unit: string;

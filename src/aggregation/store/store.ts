@@ -66,7 +66,7 @@ export class Store implements Reporter {
       (family) => dialect.claim?.(family),
       this,
     );
-    this.limits = new SeriesLimits(options, dialect.maxUserKeys ?? Infinity, this);
+    this.limits = new SeriesLimits(options, this.naming, dialect.maxUserKeys ?? Infinity, this);
     this.expiry = new Expiry(options, this.limits, this, dialect.sentAt);
     this.ledger = dialect.ledger ?? new HealthLedger();
     this.vitalGauges = new VitalGauges(options.gauges, this);
@@ -86,7 +86,7 @@ export class Store implements Reporter {
       },
     };
     for (const [name, { type, initial = [] }] of Object.entries(this.options.describe ?? {})) {
-      for (const labels of initial) {
+      for (const labels of this.naming.keeps(name) ? initial : []) {
         const series = this.place(type as MetricType, name, configuredLabels(labels, strict));
         if (series) series.isPinned = true;
       }
@@ -106,12 +106,14 @@ export class Store implements Reporter {
     for (const record of records) {
       const { counters, gauges, observations, timers, trace } = record;
       for (const { name, value, labels } of counters) {
+        if (!this.naming.keeps(name)) continue;
         const series = this.place('counter', name, labels);
         if (!this.isKept(series, 1)) continue;
         series.value += value;
         series.writtenAt = this.now;
       }
       for (const { name, value, labels, writtenAt } of gauges) {
+        if (!this.naming.keeps(name)) continue;
         const series = this.place('gauge', name, labels);
         if (this.isKept(series, 1)) setLevel(series, value, writtenAt);
       }
@@ -189,6 +191,7 @@ export class Store implements Reporter {
     value: number,
     sampled?: RequestRecord,
   ): void {
+    if (!this.naming.keeps(name)) return;
     const metric = this.metrics.of(type, name);
     const series = this.seriesOf(metric, name, labels);
     if (!this.isKept(series, 1) || !metric) return;
@@ -209,7 +212,7 @@ export class Store implements Reporter {
     readings: readonly Measurement[],
     isProcessWide: boolean,
   ): void {
-    const metric = this.metrics.of('read', name);
+    const metric = this.naming.keeps(name) && this.metrics.of('read', name);
     if (!metric) return;
     metric.isProcessWide = isProcessWide;
     this.limits.remove(metric, () => true);

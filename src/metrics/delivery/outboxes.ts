@@ -1,6 +1,6 @@
 import { shared } from '../../support/shared.js';
-import { quote } from '../../support/text.js';
 import { MetricsError } from '../model/errors.js';
+import { quoteConfig } from '../model/options.js';
 import { isSink, type Sink } from '../model/sink.js';
 import { adoptChannel, onChannelMade } from './first-release.js';
 import { Outbox } from './outbox.js';
@@ -17,7 +17,7 @@ export function outboxOf(sink: Sink, caller: string): Outbox {
   if (known) return known;
   if (!isSink(sink)) {
     const message =
-      `${caller} needs a sink, and got ${quote(sink)}. Pass createSink('prometheus:') from ` +
+      `${caller} needs a sink, and got ${quoteConfig(sink)}. Pass createSink('prometheus:') from ` +
       "'reqstats/sinks', or any object with a write(records) method.";
     throw new MetricsError('NO_SINK', message);
   }

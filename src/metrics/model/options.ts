@@ -9,7 +9,7 @@ export function invalidConfig(message: string): MetricsError {
 /** Throws for an unknown option or a bad value. `undefined` counts as not given. */
 export function checkOptions(owner: string, options: unknown, checks: Record<string, Check>): void {
   if (!isObject(options)) {
-    throw invalidConfig(`${owner}: the options must be an object, not ${quote(options)}.`);
+    throw invalidConfig(`${owner}: the options must be an object, not ${quoteConfig(options)}.`);
   }
   for (const [key, value] of Object.entries(options)) {
     const check = Object.hasOwn(checks, key) ? checks[key] : undefined;
@@ -18,7 +18,19 @@ export function checkOptions(owner: string, options: unknown, checks: Record<str
       throw invalidConfig(`${owner}: unknown option ${quote(key)}. The options are: ${choices}.`);
     }
     if (value !== undefined && !check.accepts(value)) {
-      throw invalidConfig(`${owner}: ${key} must be ${check.expects}, not ${quote(value)}.`);
+      const given = check.isSecret ? '' : `, not ${quoteConfig(value)}`;
+      throw invalidConfig(`${owner}: ${key} must be ${check.expects}${given}.`);
     }
   }
+}
+
+/** Like `quote`, but without what may be a password or a token. */
+export function quoteConfig(value: unknown): string {
+  if (typeof value !== 'string') return quote(value);
+  return quote(
+    value
+      .slice(0, 2000)
+      .replace(/(^|\/\/).*@/s, '$1…@')
+      .replace(/=.*/s, '=…'),
+  );
 }

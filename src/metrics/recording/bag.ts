@@ -2,6 +2,7 @@ import { isObject } from '../../support/checks.js';
 import { monotonicNow } from '../../support/clock.js';
 import { whenSettled } from '../../support/settle.js';
 import { copyText, quote } from '../../support/text.js';
+import { activeSpan, avoidDoubleHeaders } from '../model/active-span.js';
 import type { Bag, Progress, Timer } from '../model/bag.js';
 import { context, type Frame } from '../model/context.js';
 import { MetricsError, type Reporter, strayReporter } from '../model/errors.js';
@@ -133,12 +134,25 @@ export class DraftBag implements Bag {
 
   traceHeaders(): Record<string, string> {
     const draft = this.#draft;
-    draft.trace ??= startTrace(undefined, 1);
-    const { trace } = draft;
+    const active = activeSpan();
+    draft.trace ??= startTrace(active, 1);
+    if (active?.traceId && active.spanId) {
+      avoidDoubleHeaders();
+      return outgoingHeaders(
+        { traceId: active.traceId, sampled: active.sampled },
+        active.spanId,
+        active,
+      );
+    }
+    const { trace, caller } = draft;
     // A service that sends no spans passes its caller's on, so that the trace has no hole.
     const sendsSpans = draft.mounts.some(({ sampleRate }) => sampleRate !== undefined);
     const ownSpanId = spanIdOf(trace, this.parent().id);
-    return outgoingHeaders(trace, sendsSpans ? ownSpanId : (trace.parentSpanId ?? ownSpanId));
+    return outgoingHeaders(
+      trace,
+      sendsSpans ? ownSpanId : (trace.parentSpanId ?? ownSpanId),
+      caller,
+    );
   }
 
   protected frameOf(timer: Timer): Frame {

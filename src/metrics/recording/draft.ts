@@ -70,7 +70,7 @@ export class Draft<M extends Mount = Mount> implements Work {
     readonly method: string | null,
     /** Dropped once the route is final, so that late work does not keep the request in memory. */
     private finder?: RouteFinder,
-    private readonly caller?: Caller,
+    readonly caller?: Caller,
     /** Work that never ends is waited for by nobody, and its timers are not kept track of. */
     private readonly isEndless = false,
   ) {

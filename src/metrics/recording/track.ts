@@ -1,5 +1,6 @@
 import { whenSettled } from '../../support/settle.js';
 import { outboxOf } from '../delivery/outboxes.js';
+import { activeSpan } from '../model/active-span.js';
 import type { Bag } from '../model/bag.js';
 import { context } from '../model/context.js';
 import { checkOptions, invalidConfig } from '../model/options.js';
@@ -42,7 +43,7 @@ export function track(
   const mount = new Mount(outbox, { ...options }, true);
   if (options.onError) outbox.health.jobHandler = options.onError;
   outbox.open();
-  const draft = new Draft(mount, null);
+  const draft = new Draft(mount, null, undefined, activeSpan());
   const bag = new DraftBag(draft);
   bag.setRoute(name);
   const run = (): unknown =>

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { outboxOf } from '../../metrics/delivery/outboxes.js';
+import { activeSpan } from '../../metrics/model/active-span.js';
 import type { Bag } from '../../metrics/model/bag.js';
 import { context, type Frame, hasStrayed } from '../../metrics/model/context.js';
 import { failure } from '../../metrics/model/errors.js';
@@ -55,7 +56,7 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
   ) {
     const { method = '', headers } = req;
     const known = METHODS.has(method) ? method : '_OTHER';
-    this.draft = new Draft(mount, known, route, readCaller(headers));
+    this.draft = new Draft(mount, known, route, activeSpan() ?? readCaller(headers));
     this.bag = new DraftBag(this.draft);
     this.started(mount);
     const ended: Ended = (status, cut) => this.ended(status, cut);

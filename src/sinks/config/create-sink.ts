@@ -1,8 +1,8 @@
 import { close } from '../../metrics/delivery/shutdown.js';
 import { MetricsError } from '../../metrics/model/errors.js';
-import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
+import { checkOptions, invalidConfig, quoteConfig } from '../../metrics/model/options.js';
 import { isSink, type Sink } from '../../metrics/model/sink.js';
-import { type Check, isObject } from '../../support/checks.js';
+import { aBoolean, type Check, isObject } from '../../support/checks.js';
 import { shared } from '../../support/shared.js';
 import { quote } from '../../support/text.js';
 import type { CsvOptions } from '../csv/index.js';
@@ -16,14 +16,25 @@ import type { StackdriverOptions } from '../stackdriver/options.js';
 import type { StatsdOptions } from '../statsd/index.js';
 import type { SummaryOptions } from '../summary/index.js';
 import type { ZipkinOptions } from '../zipkin/index.js';
-import { parseUrls, SCHEME, type SinkUrl } from './parse.js';
-import { BUILT_IN, readAddress, type Scheme } from './schemes.js';
+import { inMilliseconds, parseJson, parseUrls, SCHEME, type SinkUrl } from './parse.js';
+import { BUILT_IN, LATER, readAddress, type Scheme } from './schemes.js';
 
 /** One or more URLs in a string, an object with a `type` and that sink's options, or a list of these. */
 export type SinkConfig =
   string | { readonly type: string; readonly [option: string]: unknown } | readonly SinkConfig[];
 
 type Factory = (common: Record<string, unknown>) => Sink;
+
+const OVER_HTTP =
+  'Name the sink first, as in zipkin:https://host, or prometheus://0.0.0.0:9464 for a page.';
+/** Ways to send, which leave open what is sent. */
+const TRANSPORTS = new Map([
+  ['udp', 'Name the sink in its place: statsd://host:8125, or datadog://host:8125 for tags.'],
+  ['unix', 'Name the sink in its place, as in datadog:///var/run/datadog/dsd.socket.'],
+  ['file', 'Name the sink in its place, as in csv:timings.csv.'],
+  ['http', OVER_HTTP],
+  ['https', OVER_HTTP],
+]);
 
 const registered = shared('schemes', () => new Map<string, Scheme>());
 
@@ -47,7 +58,7 @@ type SharedOptions = Partial<
  * built-in sink takes the `shared` options that it knows, unless the config gives its own.
  *
  * @example
- * const sink = createSink(process.env.METRICS_SINK ?? 'prometheus:', { prefix: 'shop' });
+ * const sink = createSink(process.env.METRICS_SINK || 'prometheus:', { prefix: 'shop' });
  */
 export function createSink(config: SinkConfig, shared: SharedOptions): Sink;
 // Last, so that `urls.map(createSink)` compiles. It passes an index, which is ignored.
@@ -101,7 +112,12 @@ export function registerSink(
 }
 
 function plan(config: unknown): Factory[] {
-  if (typeof config === 'string') return parseUrls(config).map(planUrl);
+  if (typeof config === 'string') {
+    const json = parseJson(config);
+    return json === undefined
+      ? parseUrls(config, (name) => findScheme(name) !== undefined).map(planUrl)
+      : plan(json);
+  }
   if (Array.isArray(config)) return config.flatMap(plan);
   if (isObject(config) && typeof config.type === 'string') {
     const { type, ...options } = config;
@@ -117,25 +133,37 @@ function plan(config: unknown): Factory[] {
 }
 
 function planUrl({ scheme: name, target, query }: SinkUrl): Factory {
-  const { readTarget } = schemeOf(name);
+  const { readTarget, checks } = schemeOf(name);
   if (target !== '' && !readTarget) {
     throw invalidConfig(
-      `${name}: takes no address, but got ${quote(target)}. Options go after "?".`,
+      `${name}: takes no address, but got ${quoteConfig(target)}. Options go after "?".`,
     );
   }
   const fromTarget = target === '' ? {} : readTarget?.(target);
-  return planSink(name, [...Object.entries(fromTarget ?? {}), ...Object.entries(query)]);
+  const given = Object.entries(query).map(([key, value]): [string, string] => {
+    const check = checks?.[keyOf(checks, key)];
+    if (value === undefined && check && check !== aBoolean) {
+      throw invalidConfig(`${name}: ${key} needs a value, as in ${key}=…`);
+    }
+    return [key, value ?? 'true'];
+  });
+  return planSink(name, [...Object.entries(fromTarget ?? {}), ...given]);
+}
+
+function keyOf(checks: Scheme['checks'], typed: string): string {
+  return Object.keys(checks ?? {}).find((known) => looseKey(known) === looseKey(typed)) ?? typed;
 }
 
 function planSink(name: string, given: [string, unknown][]): Factory {
   const { create, checks, adapt } = schemeOf(name);
   const options = new Map<string, unknown>();
   for (const [typed, value] of given) {
-    const key =
-      Object.keys(checks ?? {}).find((known) => looseKey(known) === looseKey(typed)) ?? typed;
+    const key = keyOf(checks, typed);
     if (options.has(key)) throw invalidConfig(`${name}: the option ${quote(key)} is given twice.`);
     const parse = checks?.[key]?.parse;
-    options.set(key, parse && typeof value === 'string' ? parse(value.trim()) : value);
+    const read = (text: string): unknown =>
+      parse?.(key.endsWith('Ms') ? inMilliseconds(text) : text);
+    options.set(key, parse && typeof value === 'string' ? read(value.trim()) : value);
   }
   return (common) => {
     const known = Object.entries(adapt?.(common) ?? common).filter(
@@ -156,14 +184,16 @@ function checkShared(common: Record<string, unknown>): void {
   checkOptions('createSink()', common, Object.fromEntries(checks));
 }
 
+function findScheme(name: string): Scheme | undefined {
+  return BUILT_IN.get(name) ?? registered.get(name) ?? LATER.get(name);
+}
+
 function schemeOf(name: string): Scheme {
-  const scheme = BUILT_IN.get(name) ?? registered.get(name);
+  const scheme = findScheme(name);
   if (scheme) return scheme;
-  const choices = [...BUILT_IN.keys(), ...registered.keys()].join(', ');
-  // Cut at "=", since a stray part of a query may hold a token.
-  throw invalidConfig(
-    `Unknown sink ${quote(name.replace(/=.*/s, '=…'))}. The schemes are: ${choices}.`,
-  );
+  const choices = new Set([...BUILT_IN.keys(), 'datadog', ...registered.keys()]);
+  const hint = TRANSPORTS.get(name) ?? `The schemes are: ${[...choices].join(', ')}.`;
+  throw invalidConfig(`Unknown sink ${quoteConfig(name)}. ${hint}`);
 }
 
 function normalScheme(text: string): string {

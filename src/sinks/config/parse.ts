@@ -1,4 +1,4 @@
-import { invalidConfig } from '../../metrics/model/options.js';
+import { invalidConfig, quoteConfig } from '../../metrics/model/options.js';
 import { quote } from '../../support/text.js';
 
 export interface SinkUrl {
@@ -6,7 +6,8 @@ export interface SinkUrl {
   readonly scheme: string;
   /** What stands between the scheme and the query, without a leading `//`. */
   readonly target: string;
-  readonly query: Readonly<Record<string, string>>;
+  /** `undefined` for a key with no `=`. */
+  readonly query: Readonly<Record<string, string | undefined>>;
 }
 
 export const SCHEME = /^[a-z][a-z\d+.-]*$/i;
@@ -19,10 +20,18 @@ const COMMA_BEFORE_BARE_NAME = new RegExp(
   'i',
 );
 
-/** Reads URLs that stand apart by white space or commas, with the quotes of an env file or not. */
-export function parseUrls(config: string): SinkUrl[] {
+/**
+ * Reads URLs that stand apart by white space or commas, with the quotes of an env file or not. A
+ * semicolon may be part of a value, so it counts only before a scheme that `isScheme` knows.
+ */
+export function parseUrls(config: string, isScheme: (name: string) => boolean): SinkUrl[] {
   return config
+    .replace(/=\[[^\]]*\]/g, (list) => list.replace(/\s/g, ''))
+    .replace(/;(?=\s*([a-z][a-z\d+.-]*)(?:[:;?\s]|$))/gi, (mark, name) =>
+      isScheme(name.toLowerCase()) ? ' ' : mark,
+    )
     .split(/\s+/)
+    .map((word) => (word.includes('?') ? word : word.replace(/;$/, '')))
     .flatMap((word) => word.split(COMMA_BEFORE_SCHEME))
     .flatMap(splitBareNames)
     .map((url) => url.replace(EDGES, ''))
@@ -40,11 +49,12 @@ function splitBareNames(text: string): string[] {
 function parseUrl(url: string): SinkUrl {
   const [, scheme = '', target = '', search = ''] =
     /^([^:?]*)(?::(?:\/\/)?([^?]*))?(?:\?(.*))?$/s.exec(url) ?? [];
-  const query = new Map<string, string>();
+  const query = new Map<string, string | undefined>();
   for (const pair of search.split('&').filter(Boolean)) {
-    const [key = '', value = 'true'] = pair.split(/=(.*)/s);
-    if (query.has(key)) throw invalidConfig(`${scheme}: the option ${quote(key)} is given twice.`);
-    query.set(key, decode(value.replace(EDGES, '')));
+    const [key = '', value] = pair.split(/=(.*)/s);
+    if (query.has(key))
+      throw invalidConfig(`${quoteConfig(scheme)}: the option ${quote(key)} is given twice.`);
+    query.set(key, value && decode(value.replace(EDGES, '')));
   }
   return { scheme: scheme.toLowerCase(), target: decode(target), query: Object.fromEntries(query) };
 }
@@ -54,4 +64,33 @@ function decode(text: string): string {
   return text.replace(/(?:%[\da-f]{2})+/gi, (escapes) =>
     Buffer.from(escapes.replaceAll('%', ''), 'hex').toString(),
   );
+}
+
+const MS_IN: Record<string, number> = {
+  ms: 1,
+  s: 1000,
+  m: 60_000,
+  min: 60_000,
+  h: 3_600_000,
+  d: 86_400_000,
+};
+
+/** `30s` as `30000`. Other text stays as it is. */
+export function inMilliseconds(text: string): string {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)(ms|s|min|m|h|d)$/.exec(text) ?? [];
+  return amount ? String(Math.round(Number(amount) * (MS_IN[unit] as number))) : text;
+}
+
+/** The config, if the text is JSON. */
+export function parseJson(config: string): unknown {
+  const text = config.trim().replace(/^'(.*)'$/s, '$1');
+  if (!/^[[{]/.test(text)) return undefined;
+  try {
+    return JSON.parse(text);
+  } catch {
+    // The parser's own message would quote the text, which may hold a token.
+    throw invalidConfig(
+      'The sink config looks like JSON, but is not valid. Write {"type":"log"}, or a URL such as log:.',
+    );
+  }
 }

@@ -1,4 +1,6 @@
-import { checkOptions } from '../../metrics/model/options.js';
+import { isIPv6 } from 'node:net';
+import { homedir } from 'node:os';
+import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { splitAddress } from '../../support/address.js';
 import type { Check } from '../../support/checks.js';
@@ -9,7 +11,7 @@ import { memory, memoryChecks } from '../memory.js';
 import { otel, otelChecks, withoutInitial } from '../otel/index.js';
 import { prometheus, prometheusChecks } from '../prometheus/index.js';
 import { stackdriver, stackdriverChecks } from '../stackdriver/index.js';
-import { statsd, statsdChecks } from '../statsd/index.js';
+import { datadog, statsd, statsdChecks } from '../statsd/index.js';
 import { summary, summaryChecks } from '../summary/index.js';
 import { zipkin, zipkinChecks } from '../zipkin/index.js';
 
@@ -27,6 +29,7 @@ export interface Scheme {
 export function readAddress(target: string): Record<string, string> {
   const [address = '', path = ''] = target.replace(/\/$/, '').split(/(?=\/)(.*)/s);
   const [authority, pathname] = address.startsWith('/') ? ['', address + path] : [address, path];
+  refuseBareIPv6(authority);
   return {
     ...splitAddress(/^\d+$/.test(authority) ? `:${authority}` : authority),
     ...(pathname && { path: pathname }),
@@ -37,10 +40,28 @@ function readProject(target: string): Record<string, string> {
   return { projectId: target.replace(/\/$/, '') };
 }
 
+/** Its last group would be taken for the port. One that is as long as ports usually are, is. */
+function refuseBareIPv6(address: string): void {
+  if (!isIPv6(address) || (/:\d{4}$/.test(address) && isIPv6(splitAddress(address).host ?? '')))
+    return;
+  throw invalidConfig(`An IPv6 host goes in brackets, with any port after them: [${address}].`);
+}
+
 function readZipkinUrl(target: string): Record<string, string> {
   if (/^https?:\/\//i.test(target)) return { url: target };
-  const [address = '', path = ''] = target.split(/(?=\/)(.*)/s);
-  return { url: `http://${address}${/:\d*$/.test(address) ? '' : ':9411'}${path}` };
+  const [given = '', path = ''] = target.split(/(?=\/)(.*)/s);
+  refuseBareIPv6(given);
+  const address = given.replace(/^:?(\d+)$/, '127.0.0.1:$1');
+  const scheme = address.endsWith(':443') ? 'https' : 'http';
+  return { url: `${scheme}://${address}${/:\d*$/.test(address) ? '' : ':9411'}${path}` };
+}
+
+function readFile(target: string): Record<string, string> {
+  const path = target
+    .replace(/^file:(?:\/\/(?:localhost)?(?=\/))?/i, '')
+    .replace(/^\/(?=[a-z]:[/\\])/i, '')
+    .replace(/^~(?=[/\\])/, () => homedir());
+  return { path };
 }
 
 function nowhere(options: object): Sink {
@@ -55,9 +76,20 @@ export const BUILT_IN: ReadonlyMap<string, Scheme> = new Map<string, Scheme>([
   ['otel', { create: otel, checks: otelChecks, adapt: withoutInitial }],
   ['zipkin', { create: zipkin, checks: zipkinChecks, readTarget: readZipkinUrl }],
   ['log', { create: log, checks: logChecks }],
-  ['csv', { create: csv, checks: csvChecks, readTarget: (path) => ({ path }) }],
+  ['csv', { create: csv, checks: csvChecks, readTarget: readFile }],
   ['summary', { create: summary, checks: summaryChecks }],
   ['inspector', { create: inspector, checks: inspectorChecks, readTarget: readAddress }],
   ['memory', { create: memory, checks: memoryChecks }],
   ['null', { create: nowhere, checks: {} }],
+]);
+
+const like = (name: string): Scheme => BUILT_IN.get(name) as Scheme;
+
+/** Added after the first release, so a scheme that the app registers under such a name wins. */
+export const LATER: ReadonlyMap<string, Scheme> = new Map([
+  ['datadog', { ...like('statsd'), create: datadog }],
+  ['gcp', like('stackdriver')],
+  ['console', like('summary')],
+  ['none', like('null')],
+  ['off', like('null')],
 ]);

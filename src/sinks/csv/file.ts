@@ -17,18 +17,24 @@ interface FileState {
   lead: string;
   /** An editor has saved it with other line ends. Parsers go by the first, so rows follow it. */
   isLf: boolean;
+  /** A spreadsheet drops the byte-order mark, and may use a code page. Only ASCII fits all of those. */
+  encoding: 'utf8' | 'unknown' | 'code page';
 }
 
-const EMPTY: FileState = { lead: HEADER, isLf: false };
+const EMPTY: FileState = { lead: HEADER, isLf: false, encoding: 'utf8' };
 
 /** Appends under the file's one header. It is opened each time, so it may be moved away any time. */
-export async function append(path: string, pieces: Iterable<string>): Promise<void> {
+export async function append(
+  path: string,
+  pieces: Iterable<string>,
+): Promise<FileState['encoding']> {
   const { file, isNew } = await openForAppend(path);
   try {
     let state = isNew ? EMPTY : await inspect(file, path);
     if (!isNew && state.lead !== '') state = await sleep(SETTLE_MS).then(() => inspect(file, path));
     let { lead } = state;
-    for (const rows of pieces) {
+    for (const text of pieces) {
+      const rows = state.encoding === 'utf8' ? text : asAscii(text);
       // One write for whole rows, so that the rows of several processes do not mix.
       const bytes = Buffer.from(
         state.isLf ? (lead + rows).replaceAll(LINE_END, '\n') : lead + rows,
@@ -37,6 +43,7 @@ export async function append(path: string, pieces: Iterable<string>): Promise<vo
         done += (await file.write(bytes, done)).bytesWritten;
       lead = '';
     }
+    return state.encoding;
   } finally {
     await file.close();
   }
@@ -56,15 +63,50 @@ async function openForAppend(path: string): Promise<{ file: FileHandle; isNew: b
 async function inspect(file: FileHandle, path: string): Promise<FileState> {
   const { size } = await file.stat();
   if (size === 0) return EMPTY;
-  const [header = '', lineEnd] = (await read(file, 0, 512)).replace(BOM, '').split(/(\r?\n)/);
+  const start = await read(file, 0, 512);
+  const [header = '', lineEnd] = start.replace(BOM, '').split(/(\r?\n)/);
   if (header.replaceAll('"', '') !== COLUMNS.join()) {
+    const form = savedForm(start);
+    if (form) throw new SavedAgain(form);
     const message = `${quote(path)} has another header, so nothing is written to it. Move it away, or choose another path.`;
     throw new MetricsError('SINK_FAILED', message);
   }
-  const isLf = lineEnd === '\n';
-  if ((await read(file, size - 1, 1)) === '\n') return { lead: '', isLf };
+  const state = {
+    isLf: lineEnd === '\n',
+    encoding: start.startsWith(BOM) ? ('utf8' as const) : await sniff(file, size),
+  };
+  if ((await read(file, size - 1, 1)) === '\n') return { ...state, lead: '' };
   const tail = await read(file, Math.max(size - MAX_ROW_BYTES, 0), Math.min(size, MAX_ROW_BYTES));
-  return { lead: endOfTornRow(tail.slice(tail.lastIndexOf('\n') + 1)), isLf };
+  return { ...state, lead: endOfTornRow(tail.slice(tail.lastIndexOf('\n') + 1)) };
+}
+
+/** By the file's last lines, which for a large file may tell nothing. */
+async function sniff(file: FileHandle, size: number): Promise<FileState['encoding']> {
+  const from = Math.max(size - MAX_ROW_BYTES, 0);
+  const tail = await read(file, from, size - from);
+  const lines = tail.slice(tail.indexOf('\n'), tail.lastIndexOf('\n'));
+  if (lines.includes('\ufffd')) return 'code page';
+  return from === 0 || Buffer.byteLength(lines) > lines.length ? 'utf8' : 'unknown';
+}
+
+/** The file is ours, but was saved in a form that our rows do not fit. The message says which. */
+export class SavedAgain extends Error {}
+
+function savedForm(start: string): string | undefined {
+  const text = start.replace(/[\0"\ufeff\ufffd]/g, '');
+  const [, separator] = /^(?:sep=.\r?\n)?time(.)request_id\1part\1/.exec(text) ?? [];
+  if (!separator) return undefined;
+  if (start.includes('\0')) return 'as UTF-16';
+  if (separator !== ',') return `with ${separator === ';' ? 'semicolons' : 'another separator'}`;
+  return text.startsWith('sep=') ? 'with a "sep=" line' : undefined;
+}
+
+/** Escapes as JSON does, so that a cell of labels reads the same. */
+function asAscii(text: string): string {
+  return text.replace(
+    /[\u0080-\uffff]/g,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }
 
 async function read(file: FileHandle, position: number, length: number): Promise<string> {

@@ -1,11 +1,11 @@
-import { resolve } from 'node:path';
-import { failure } from '../../metrics/model/errors.js';
+import { join, parse, resolve } from 'node:path';
+import { failure, MetricsError } from '../../metrics/model/errors.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import { countMeasurements } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { type Checks, someText } from '../../support/checks.js';
 import { quote } from '../../support/text.js';
-import { append } from './file.js';
+import { append, SavedAgain } from './file.js';
 import { toRows } from './rows.js';
 
 /** Options of {@link csv}. */
@@ -25,6 +25,32 @@ export function csv(options: CsvOptions): Sink {
   if (options?.path === undefined) throw invalidConfig('csv: needs a path, as in csv:timings.csv.');
   const path = resolve(options.path);
   let host = detachedHost;
+  let hasReportedForm = false;
+
+  function reportForm(form: string): void {
+    if (!hasReportedForm)
+      host.report(new MetricsError('SINK_FAILED', `${quote(path)} was saved ${form}`));
+    hasReportedForm = true;
+  }
+
+  /** A file that was saved in another form is left as it is, and the rows go to one beside it. */
+  async function appendAside(pieces: Iterable<string>): Promise<void> {
+    try {
+      if ((await append(path, pieces)) !== 'code page') return;
+      reportForm(
+        'in a code page, so what is not ASCII is written as \\u00e9. Save it as "CSV UTF-8".',
+      );
+    } catch (error) {
+      if (!(error instanceof SavedAgain)) throw error;
+      const { dir, name, ext } = parse(path);
+      const aside = join(dir, `${name}.continued${ext}`);
+      reportForm(
+        `${error.message}, so new rows go to ${quote(aside)}. Move the first away to go back.`,
+      );
+      await append(aside, pieces);
+    }
+  }
+
   return {
     open(given): void {
       host = given;
@@ -42,7 +68,7 @@ export function csv(options: CsvOptions): Sink {
         }
       }
       try {
-        if (records.some((record) => countMeasurements(record) > 0)) await append(path, pieces());
+        if (records.some((record) => countMeasurements(record) > 0)) await appendAside(pieces());
       } catch (cause) {
         const what = `Rows for ${quote(path)} are lost. Check the path, its permissions and the free space`;
         host.report(failure('SINK_FAILED', what, cause), records.length - written);

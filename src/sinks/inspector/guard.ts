@@ -1,5 +1,6 @@
-import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
+import { createHmac } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
+import { hasBearer, isSame } from '../support/secret.js';
 
 const MAX_COOKIES = 8;
 
@@ -21,7 +22,7 @@ export class TokenGuard {
   }
 
   admits({ headers }: IncomingMessage): boolean {
-    if (this.isToken(/^Bearer (.+)$/i.exec(headers.authorization ?? '')?.[1])) return true;
+    if (hasBearer(headers, this.token)) return true;
     // A browser sends one for each path that it was set for. Hashing every cookie would be slow.
     const cookies = (headers.cookie ?? '').split(`${this.cookieName}=`, MAX_COOKIES + 1).slice(1);
     return cookies.some((rest) => isSame(/^[^;\s]*/.exec(rest)?.[0] ?? '', this.cookieValue));
@@ -44,9 +45,4 @@ export function isSameOrigin({ headers }: IncomingMessage): boolean {
     origin === undefined ||
     (URL.canParse(origin) && [host, forwarded].includes(new URL(origin).host))
   );
-}
-
-function isSame(a: string, b: string): boolean {
-  const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
-  return timingSafeEqual(digest(a), digest(b));
 }

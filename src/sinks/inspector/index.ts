@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { joinAddress } from '../../support/address.js';
-import { aFunction, aHost, aPagePath, aPort, type Checks, matching } from '../../support/checks.js';
+import { aFunction, aHost, aPagePath, aPort, aToken, type Checks } from '../../support/checks.js';
 import { checkPort, listen, type PortOptions } from '../support/page-server.js';
 import { Collection } from './collection.js';
 import { TokenGuard } from './guard.js';
@@ -23,7 +23,7 @@ export const inspectorChecks: Checks<InspectorOptions> = {
   path: aPagePath,
   port: aPort,
   host: aHost,
-  token: matching(/^[!-~]+$/, 'ASCII text with no spaces'),
+  token: aToken,
   authorize: aFunction,
 };
 

@@ -7,11 +7,12 @@ import { pacedOnceWaiting } from '../../support/pace.js';
 import { printable, quote } from '../../support/text.js';
 import { writeText } from '../../support/write-text.js';
 import { stepsOf } from '../support/steps.js';
+import { callLogger, cloudLoggingFields, type Logger } from './destinations.js';
 import { toEntry, toMessage } from './entry.js';
 
 /** Options of {@link log}. */
 export interface LogOptions {
-  /** Called as pino is: `logger[level](entry, message)`. By default, JSON lines go to stdout. */
+  /** pino, winston, `console`, or one that is called as pino is. By default, JSON lines go to stdout. */
   logger?: object | undefined;
   /** `info` by default. */
   level?: string | undefined;
@@ -29,19 +30,18 @@ export const logChecks: Checks<LogOptions> = {
 export function log(options: LogOptions = {}): Sink {
   checkOptions('log', options, logChecks);
   const { level = 'info', slowerThanMs = -1 } = options;
-  const logger = options.logger as
-    | Record<string, (entry: object, message: string) => void>
-    | undefined;
+  const logger = options.logger as Logger | undefined;
   if (logger && typeof logger[level] !== 'function') {
     throw invalidConfig(`log: the logger has no method for the level ${quote(level)}.`);
   }
+  const forPlatform = cloudLoggingFields(level);
   let host = detachedHost;
 
   function print(records: readonly RequestRecord[]): Promise<void> | undefined {
     const time = new Date().toISOString();
     const lines = records.map(
       (record) =>
-        `${printable(JSON.stringify({ level, time, msg: toMessage(record), ...toEntry(record) }))}\n`,
+        `${printable(JSON.stringify({ level, time, msg: toMessage(record), ...toEntry(record), ...forPlatform(record) }))}\n`,
     );
     return writeText(process.stdout, lines.join(''), (cause) => {
       host.report(
@@ -60,7 +60,8 @@ export function log(options: LogOptions = {}): Sink {
         (record) => (isBackground(record) ? 0 : record.durationMs) > slowerThanMs,
       );
       if (!logger) return pacedOnceWaiting(stepsOf(wanted), print);
-      for (const record of wanted) logger[level]?.(toEntry(record), printable(toMessage(record)));
+      for (const record of wanted)
+        callLogger(logger, level, toEntry(record), printable(toMessage(record)));
       return undefined;
     },
   };

@@ -59,6 +59,11 @@ export function otel(options: OtelOptions = {}): Sink {
     throw invalidConfig('otel: describe takes no initial, since the SDK has no empty series.');
   }
   const api = loadPeer<typeof import('@opentelemetry/api')>('otel', '@opentelemetry/api');
+  if (!('createGauge' in api.createNoopMeter())) {
+    throw invalidConfig(
+      'The otel sink needs @opentelemetry/api 1.9 or later, for gauges. Run: npm install @opentelemetry/api@1',
+    );
+  }
   if (options.meter === api.createNoopMeter()) {
     throw invalidConfig(
       'otel: this meter was taken before the SDK started, and records nothing. Leave meter out.',

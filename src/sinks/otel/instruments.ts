@@ -1,3 +1,4 @@
+import { Server } from 'node:http';
 import type { Attributes, Meter, UpDownCounter } from '@opentelemetry/api';
 import { isBuiltIn, Naming } from '../../aggregation/store/naming.js';
 import type { GaugeReading, StoreOptions } from '../../aggregation/store/options.js';
@@ -5,7 +6,7 @@ import { readGauge, sumReadings, VitalGauges } from '../../aggregation/store/rea
 import type { MetricType } from '../../aggregation/store/series.js';
 import { MetricsError } from '../../metrics/model/errors.js';
 import { labelsKey, METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
-import { ACTIVE_REQUESTS } from '../../metrics/model/names.js';
+import { ACTIVE_REQUESTS, REQUEST_DURATION } from '../../metrics/model/names.js';
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
 import { allVitals, type SinkHost } from '../../metrics/model/sink.js';
 import { shared } from '../../support/shared.js';
@@ -35,6 +36,8 @@ export class Instruments {
   private readonly maxMetrics: number;
   private readonly vitalGauges: VitalGauges;
   private readonly levels: Levels;
+  /** OpenTelemetry ignores letter case, and has one instrument a name. */
+  private readonly owners = new Map<string, string>();
   private isClosed = false;
 
   constructor(
@@ -71,6 +74,7 @@ export class Instruments {
   }
 
   private add(type: MetricType, { name, value, labels }: Measurement): void {
+    if (!this.naming.keeps(name)) return;
     if (type === 'observation' && value < 0) {
       const message = `OpenTelemetry takes no negative sample, so one of ${quote(name)} was left out. Use a gauge.`;
       this.host.report(new MetricsError('ILLEGAL_VALUE', message));
@@ -89,6 +93,7 @@ export class Instruments {
 
   private create(type: MetricType, given: string): Recorder {
     const { name, help: description, unit, bounds } = this.naming.define(given, type);
+    this.checkName(name, `${type} ${quote(given)}`);
     if (type === 'counter') {
       const counter = this.meter.createCounter(name, { description, unit });
       return (value, attributes) => counter.add(value, attributes);
@@ -99,6 +104,19 @@ export class Instruments {
         ? this.meter.createGauge(name, { description, unit })
         : this.meter.createHistogram(name, { description, unit, advice });
     return (value, attributes) => instrument.record(value, attributes);
+  }
+
+  /** Both are still recorded, so that nothing is lost while the app is mended. */
+  private checkName(name: string, claimant: string): void {
+    const owner = this.owners.get(name.toLowerCase());
+    this.owners.set(name.toLowerCase(), owner ?? claimant);
+    // OpenTelemetry's instrumentation marks each method that it wraps.
+    const isTimedTwice = name === REQUEST_DURATION && '__wrapped' in Server.prototype.emit;
+    if (!owner && !isTimedTwice) return;
+    const message = owner
+      ? `OpenTelemetry takes the ${claimant} and the ${owner} for one instrument. Rename one of them.`
+      : `OpenTelemetry's HTTP instrumentation records ${name} too, so requests count twice. Give this sink dropMetrics: ['${name}'], or a prefix.`;
+    this.host.report(new MetricsError('NAME_CONFLICT', message));
   }
 
   private observe(given: string, type: 'counter' | 'gauge'): void {
@@ -112,7 +130,8 @@ export class Instruments {
       // The SDK runs callbacks first, so what is recorded here is in this collection.
       if (type === 'gauge' && !this.isClosed) this.catchUp();
       for (const vital of allVitals(this.host)[`${type}s`]) {
-        if (vital.name === given) result.observe(vital.value, this.attributes(given, vital.labels));
+        if (vital.name === given && this.naming.keeps(given))
+          result.observe(vital.value, this.attributes(given, vital.labels));
       }
     });
   }
@@ -139,7 +158,7 @@ export class Instruments {
       };
       this.levels.set(name, level);
       for (const { value, labels } of sumReadings(readings, this.naming)) {
-        const key = labelsKey(labels);
+        const key = labelsKey(this.naming.labels(given, labels));
         level.counter.add(value - (level.told.get(key) ?? 0), this.attributes(given, labels));
         level.told.set(key, value);
       }

@@ -3,7 +3,8 @@ import type { RecordedLabels } from '../../metrics/model/record.js';
 import { quote } from '../../support/text.js';
 import { within } from '../../support/within.js';
 import type { Collector } from './collectors.js';
-import { type AppMetric, formatExemplar, formatNumber } from './render.js';
+import type { AppMetric } from './content.js';
+import { formatExemplar, formatNumber } from './render.js';
 
 const TIMEOUT_MS = 5000;
 

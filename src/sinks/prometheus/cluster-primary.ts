@@ -18,6 +18,7 @@ import {
   wrap,
 } from './cluster-protocol.js';
 import { NameClaims } from './names.js';
+import type { Wish } from './open-metrics.js';
 import type { Exposition } from './registry.js';
 import { type RenderedPage, renderPage } from './render.js';
 
@@ -69,7 +70,7 @@ export class Primary implements Role {
     outboxOf(sink, 'prometheus()').open();
   }
 
-  async scrape(wantsOpenMetrics: boolean): Promise<RenderedPage> {
+  async scrape(wantsOpenMetrics: Wish): Promise<RenderedPage> {
     const polled = workers().filter((worker) => this.responsive.has(worker));
     const answers = await Promise.all([
       this.own.readLive('primary'),

@@ -3,9 +3,10 @@ import type { Store } from '../../aggregation/store/store.js';
 import { labelsKey } from '../../metrics/model/labels.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { monotonicNow } from '../../support/clock.js';
+import type { AppMetric } from './content.js';
+import type { Wish } from './open-metrics.js';
 import type { Scrape } from './page.js';
 import type { Exposition } from './registry.js';
-import type { AppMetric } from './render.js';
 
 export interface WireFamily {
   definition: Definition;
@@ -21,7 +22,7 @@ export interface LiveReadings {
 export type WorkerMessage =
   | { type: 'hello' }
   | { type: 'report'; increases: WireFamily[]; answer?: { id: number; live: LiveReadings } }
-  | { type: 'scrape'; id: number; wantsOpenMetrics: boolean };
+  | { type: 'scrape'; id: number; wantsOpenMetrics: Wish };
 
 export type PrimaryMessage =
   | { type: 'welcome' }

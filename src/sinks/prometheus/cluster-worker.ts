@@ -12,6 +12,7 @@ import {
   type WorkerMessage,
   wrap,
 } from './cluster-protocol.js';
+import type { Wish } from './open-metrics.js';
 import type { Exposition } from './registry.js';
 import type { RenderedPage } from './render.js';
 
@@ -70,7 +71,7 @@ export class ClusterWorker implements Role {
     await this.loop.flush();
   }
 
-  async scrape(wantsOpenMetrics: boolean): Promise<RenderedPage> {
+  async scrape(wantsOpenMetrics: Wish): Promise<RenderedPage> {
     await this.awaitPrimary();
     const id = ++this.lastScrapeId;
     const slices: string[] = [];

@@ -13,6 +13,7 @@ import {
   anObjectWith,
   aPagePath,
   aPort,
+  aToken,
   type Checks,
 } from '../../support/checks.js';
 import { shared } from '../../support/shared.js';
@@ -33,6 +34,8 @@ export interface PrometheusOptions<Registry extends PrometheusRegistry = Prometh
   registry?: Registry | undefined;
   /** `/metrics` by default. */
   path?: string | undefined;
+  /** The page then needs `Authorization: Bearer <token>`. */
+  token?: string | undefined;
   /** Add prom-client's metrics of CPU, memory and the event loop. */
   processMetrics?: boolean | undefined;
   /** Show one total for a Node cluster. Make the sink in the primary and in each worker. */
@@ -47,6 +50,7 @@ export const prometheusChecks: Checks<PrometheusOptions> = {
     'getMetricsAsArray',
   ),
   path: aPagePath,
+  token: aToken,
   port: aPort,
   host: aHost,
   processMetrics: aBoolean,
@@ -91,7 +95,9 @@ export function prometheus<Registry extends PrometheusRegistry = PrometheusRegis
   for (const name of [...BUILT_IN_NAMES, ...Object.keys(options.describe ?? {})])
     exposition.expect(naming.name(name));
   const role: Role = isCluster ? clusterRole(store, exposition) : soleRole(store, exposition);
-  const pages = [scrapePage(options.path ?? '/metrics', (wants) => role.scrape(wants))];
+  const pages = [
+    scrapePage(options.path ?? '/metrics', options.token, (wants) => role.scrape(wants)),
+  ];
   // In a cluster the primary serves the port for all.
   const port = role instanceof ClusterWorker ? undefined : options.port;
   const stopListening =

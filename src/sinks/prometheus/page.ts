@@ -3,23 +3,27 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { constants, createGzip } from 'node:zlib';
 import type { Page } from '../../metrics/model/sink.js';
+import { hasBearer } from '../support/secret.js';
+import type { Wish } from './open-metrics.js';
 import type { RenderedPage } from './render.js';
 
 const TEXT = 'text/plain; version=0.0.4; charset=utf-8';
 const OPEN_METRICS = 'application/openmetrics-text; version=1.0.0; charset=utf-8';
 
-export type Scrape = (wantsOpenMetrics: boolean) => Promise<RenderedPage>;
+export type Scrape = (wantsOpenMetrics: Wish) => Promise<RenderedPage>;
 
-export function scrapePage(path: string, scrape: Scrape): Page {
+export function scrapePage(path: string, token: string | undefined, scrape: Scrape): Page {
   async function handler(req: IncomingMessage, res: ServerResponse): Promise<void> {
+    if (token !== undefined && !hasBearer(req.headers, token)) {
+      res.writeHead(401, { 'www-authenticate': 'Bearer' }).end();
+      return;
+    }
     if (req.method !== 'GET' && req.method !== 'HEAD') {
       res.writeHead(405, { allow: 'GET, HEAD' }).end();
       return;
     }
-    const { isOpenMetrics, slices } = await scrape(
-      accepts(req.headers.accept, 'application/openmetrics-text'),
-    );
-    const isGzip = accepts(req.headers['accept-encoding'], 'gzip');
+    const { isOpenMetrics, slices } = await scrape(wishOf(req.headers.accept));
+    const isGzip = (weightOf(req.headers['accept-encoding'], 'gzip') ?? 0) > 0;
     res.setHeader('content-type', isOpenMetrics ? OPEN_METRICS : TEXT);
     res.setHeader('cache-control', 'no-store');
     res.setHeader('vary', 'accept, accept-encoding');
@@ -40,11 +44,20 @@ export function scrapePage(path: string, scrape: Scrape): Page {
   return { path, handler };
 }
 
-function accepts(header: string | string[] | undefined, token: string): boolean {
-  return String(header ?? '')
+function wishOf(accept: string | undefined): Wish {
+  const open = weightOf(accept, 'application/openmetrics-text') ?? 0;
+  const text =
+    weightOf(accept, 'text/plain') ?? weightOf(accept, 'text/*') ?? weightOf(accept, '*/*') ?? 0;
+  if (open === 0 || open < text) return false;
+  return text > 0 || 'only';
+}
+
+/** The highest `q` that the header gives this token, if it names it. */
+function weightOf(header: string | string[] | undefined, token: string): number | undefined {
+  const weights = String(header ?? '')
     .toLowerCase()
     .split(',')
-    .some(
-      (item) => item.split(';')[0]?.trim() === token && !/;\s*q=0(?:\.0*)?\s*(?:;|$)/.test(item),
-    );
+    .filter((item) => item.split(';')[0]?.trim() === token)
+    .map((item) => Number(/;\s*q=([\d.]+)/.exec(item)?.[1] ?? 1) || 0);
+  return weights.length > 0 ? Math.max(...weights) : undefined;
 }

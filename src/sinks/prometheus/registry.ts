@@ -7,8 +7,8 @@ import type { RecordedLabels } from '../../metrics/model/record.js';
 import { shared } from '../../support/shared.js';
 import { asText, readAppMetric } from './app-metrics.js';
 import { type Collector, collectorOf, type Sources, standIn } from './collectors.js';
+import type { AppMetric, PageContent } from './content.js';
 import { derivedNames, NameClaims, pageName, pageType } from './names.js';
-import type { AppMetric, PageContent } from './render.js';
 
 /** A registry of prom-client, or of its successor `@prometheus-io/client`. */
 export interface PrometheusRegistry {

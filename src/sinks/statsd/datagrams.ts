@@ -1,6 +1,7 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { Writable } from 'node:stream';
+import { onNextTurn } from '../../support/timers.js';
 import { within } from '../../support/within.js';
 
 /** An agent's address may change, so it is looked up again this often. */
@@ -15,7 +16,7 @@ const DATAGRAMS_A_TURN = 64;
  */
 export class Datagrams extends Writable {
   private socket: Promise<Socket> | undefined;
-  private connectedAt = 0;
+  private reconnectAt = 0;
   private sent = 0;
 
   constructor(
@@ -27,13 +28,19 @@ export class Datagrams extends Writable {
   }
 
   override _write(chunk: Buffer, _: BufferEncoding, done: () => void): void {
-    if (Date.now() - this.connectedAt > RECONNECT_MS) this.reconnect();
+    if (Date.now() >= this.reconnectAt) this.reconnect();
     const next = (error: unknown): void => {
-      if (error) this.onError(error);
-      if (++this.sent % DATAGRAMS_A_TURN === 0) setImmediate(done);
+      if (error) this.fail(error);
+      if (++this.sent % DATAGRAMS_A_TURN === 0) onNextTurn(done);
       else done();
     };
-    this.socket?.then((socket) => socket.send(chunk.subarray(0, -1), next)).catch(next);
+    this.socket?.then((socket) => {
+      try {
+        socket.send(chunk.subarray(0, -1), next);
+      } catch (error) {
+        next(error);
+      }
+    }, next);
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
@@ -43,13 +50,15 @@ export class Datagrams extends Writable {
 
   private reconnect(): void {
     this.disconnect();
-    this.connectedAt = Date.now();
+    this.reconnectAt = Date.now() + RECONNECT_MS;
     this.socket = this.connect();
-    // Try again in a second, and not for every datagram.
-    this.socket.catch(() => {
-      this.connectedAt = Date.now() - RECONNECT_MS + 1000;
-    });
   }
+
+  /** The agent may have moved. Its address is looked up again in a second, and not for every datagram. */
+  private readonly fail = (error: unknown): void => {
+    this.reconnectAt = Math.min(this.reconnectAt, Date.now() + 1000);
+    this.onError(error);
+  };
 
   private async connect(): Promise<Socket> {
     // Agents mostly listen on IPv4 alone, while "localhost" may resolve to IPv6 first.
@@ -57,7 +66,7 @@ export class Datagrams extends Writable {
     const { address, family } =
       found.find((each) => each.family === 4) ?? (found[0] as (typeof found)[0]);
     const socket = createSocket(family === 6 ? 'udp6' : 'udp4')
-      .on('error', this.onError)
+      .on('error', this.fail)
       .unref();
     return new Promise((resolve, reject) => {
       socket.connect(this.port, address, (error?: Error) => {

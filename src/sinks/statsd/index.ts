@@ -10,16 +10,25 @@ import {
 import { readGauge, sumReadings, VitalGauges } from '../../aggregation/store/read-gauges.js';
 import { asSink } from '../../metrics/model/context.js';
 import { failure, type Reporter } from '../../metrics/model/errors.js';
-import { checkOptions } from '../../metrics/model/options.js';
+import { checkOptions, invalidConfig, quoteConfig } from '../../metrics/model/options.js';
 import { allVitals, detachedHost, type Sink } from '../../metrics/model/sink.js';
-import { joinAddress } from '../../support/address.js';
-import { aHost, aPort, type Checks, oneOf } from '../../support/checks.js';
+import { joinAddress, splitAddress } from '../../support/address.js';
+import {
+  aBoolean,
+  aHost,
+  aPort,
+  type Checks,
+  oneOf,
+  parseNumber,
+  someText,
+} from '../../support/checks.js';
 import { pacedOnceWaiting } from '../../support/pace.js';
 import { loadPeer } from '../support/load-peer.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
 import { stepsOf } from '../support/steps.js';
 import { Datagrams } from './datagrams.js';
 import { Lines } from './lines.js';
+import { UnixDatagrams } from './unix-datagrams.js';
 
 /** Options of {@link statsd}. */
 export interface StatsdOptions extends NamingOptions {
@@ -27,6 +36,10 @@ export interface StatsdOptions extends NamingOptions {
   host?: string | undefined;
   /** 8125 by default. */
   port?: number | undefined;
+  /** A Unix datagram socket, in place of `host` and `port`. Needs the package `unix-dgram`. */
+  path?: string | undefined;
+  /** Send timers and observations as Datadog's distributions. Off by default. */
+  distributions?: boolean | undefined;
   /** How labels travel. `plain`, the default, has no tags, so it sums over labels. */
   dialect?: 'plain' | 'datadog' | 'telegraf' | undefined;
   /** Gauges that are read every 10 s and at a flush, by name. */
@@ -36,6 +49,8 @@ export interface StatsdOptions extends NamingOptions {
 export const statsdChecks: Checks<StatsdOptions> = {
   host: aHost,
   port: aPort,
+  path: someText,
+  distributions: aBoolean,
   dialect: oneOf('plain', 'datadog', 'telegraf'),
   ...namingChecks,
   gauges: storeChecks.gauges,
@@ -50,16 +65,28 @@ export function statsd(options: StatsdOptions = {}): Sink {
   checkOptions('statsd', options, statsdChecks);
   checkByName(options);
   const { StatsD } = loadPeer<typeof import('hot-shots')>('statsd', 'hot-shots');
-  const { host: address = '127.0.0.1', port = 8125, dialect = 'plain' } = options;
+  const {
+    host: address = '127.0.0.1',
+    port = 8125,
+    path,
+    dialect = 'plain',
+    distributions = false,
+  } = options;
+  if (path && (options.host || options.port))
+    throw invalidConfig('statsd: give a path, or a host and port, but not both.');
+  if (distributions && dialect === 'plain')
+    throw invalidConfig('statsd: distributions need dialect=datadog.');
   let host = detachedHost;
   let reportedAt = 0;
   const errorHandler = (cause: unknown): void => {
     if (Date.now() - reportedAt < VITALS_INTERVAL_MS) return;
     reportedAt = Date.now();
-    const what = `Metrics for the StatsD agent at ${joinAddress(address, port)} are lost. Check that it runs`;
+    const what = `Metrics for the StatsD agent at ${path ?? joinAddress(address, port)} are lost. Check that it runs`;
     host.report(failure('SINK_FAILED', what, cause));
   };
-  const stream = new Datagrams(address, port, errorHandler);
+  const stream = path
+    ? new UnixDatagrams(path, errorHandler)
+    : new Datagrams(address, port, errorHandler);
   const client = asSink(
     () =>
       new StatsD({
@@ -75,7 +102,7 @@ export function statsd(options: StatsdOptions = {}): Sink {
   );
   const reporter: Reporter = { report: (error) => host.report(error) };
   const naming = new Naming(options);
-  const lines = new Lines(client, dialect, naming, reporter);
+  const lines = new Lines(client, dialect, distributions, naming, reporter);
   const vitalGauges = new VitalGauges(options.gauges, reporter);
   const send = (): Promise<void> => new Promise((resolve) => client.flush(() => resolve()));
 
@@ -116,4 +143,26 @@ export function statsd(options: StatsdOptions = {}): Sink {
       await new Promise((resolve) => client.close(resolve));
     },
   };
+}
+
+/** `statsd` in Datadog's dialect. An address that is not given comes from the agent's variables. */
+export function datadog(options: StatsdOptions): Sink {
+  checkOptions('datadog', options, statsdChecks);
+  const { DD_DOGSTATSD_URL: url, DD_AGENT_HOST: host, DD_DOGSTATSD_PORT: port } = process.env;
+  if (options.host || options.path) return statsd({ dialect: 'datadog', ...options });
+  const [, udp, path] = /^(?:udp:\/\/(.+?)\/?|unix(?:gram)?:\/\/(\/.+))$/.exec(url ?? '') ?? [];
+  if (url && !udp && !path) {
+    throw invalidConfig(
+      `DD_DOGSTATSD_URL must be udp://host:8125 or unix:///path, not ${quoteConfig(url)}.`,
+    );
+  }
+  const found = udp ? splitAddress(udp) : { host, port };
+  const address =
+    path && !options.port
+      ? { path }
+      : {
+          host: found.host || undefined,
+          port: found.port ? (parseNumber(found.port) as number) : undefined,
+        };
+  return statsd({ dialect: 'datadog', ...address, ...options });
 }

@@ -2,7 +2,12 @@
 // inside a try block it lets a bundler pass over the packages that are not installed.
 
 export type PeerName =
-  'prom-client' | '@google-cloud/monitoring' | 'google-gax' | 'hot-shots' | '@opentelemetry/api';
+  | 'prom-client'
+  | '@google-cloud/monitoring'
+  | 'google-gax'
+  | 'hot-shots'
+  | 'unix-dgram'
+  | '@opentelemetry/api';
 
 export function tryRequire(name: PeerName): { loaded: unknown } | { error: unknown } {
   try {
@@ -15,6 +20,11 @@ export function tryRequire(name: PeerName): { loaded: unknown } | { error: unkno
         return { loaded: require('@opentelemetry/api') };
       case '@google-cloud/monitoring':
         return { loaded: require('@google-cloud/monitoring') };
+      case 'unix-dgram':
+        // It is an optional dependency of hot-shots.
+        return {
+          loaded: require(require.resolve(name, { paths: [require.resolve('hot-shots')] })),
+        };
       case 'google-gax': {
         // It must be the client's own copy, which a strict package manager hides from others.
         const paths = [require.resolve('@google-cloud/monitoring')];
