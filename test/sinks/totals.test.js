@@ -68,7 +68,10 @@ test('a sink that is wrapped, and given a host of its wrapper, shows its health 
   const sink = { ...inner, open: (host) => inner.open({ ...host, vitals: () => host.vitals() }) };
   for (const expected of [1, 2]) {
     track(sink, 'job', (bag) => bag.finishTimer('t'), quiet);
-    assert.equal((await pageOf(t, sink)).total('reqstats_errors_total', { code: 'TIMER_NOT_STARTED' }), expected);
+    assert.equal(
+      (await pageOf(t, sink)).total('reqstats_errors_total', { code: 'TIMER_NOT_STARTED' }),
+      expected,
+    );
   }
 });
 
@@ -271,16 +274,30 @@ describe('seriesTtlMs', () => {
   });
 
   test('health counters and gauges that are read stay, a gauge goes quietly, and gaugeTtlMs takes no counter', async (t) => {
-    for (const [limit, counter] of [['seriesTtlMs', undefined], ['gaugeTtlMs', 1]]) {
+    for (const [limit, counter] of [
+      ['seriesTtlMs', undefined],
+      ['gaugeTtlMs', 1],
+    ]) {
       const { onError, codes } = collectErrors();
       const sink = prometheus({ [limit]: 300, gauges: { pool: () => 3 } });
-      const bag = track(sink, 'job', (given) => [given.increment('n'), given.finishTimer('t'), given][2], { onError });
+      const bag = track(
+        sink,
+        'job',
+        (given) => [given.increment('n'), given.finishTimer('t'), given][2],
+        { onError },
+      );
       await pageOf(t, sink);
       bag.gauge('late', 1);
       await sleep(400);
       const { total } = await pageOf(t, sink);
       assert.deepEqual(
-        [total('n_total'), total('late'), total('pool'), total('reqstats_errors_total', { code: 'TIMER_NOT_STARTED' }), codes()],
+        [
+          total('n_total'),
+          total('late'),
+          total('pool'),
+          total('reqstats_errors_total', { code: 'TIMER_NOT_STARTED' }),
+          codes(),
+        ],
         [counter, undefined, 3, 1, ['TIMER_NOT_STARTED']],
       );
     }
