@@ -72,8 +72,7 @@ export function startRestocking() {
       await sleep(5);
       increment('stock.synced', products.length);
     });
-  void restock();
-  const timer = setInterval(restock, 5000);
+  const timer = setInterval(restock, Number(process.env.RESTOCK_MS ?? 60_000));
   return () => clearInterval(timer);
 }
 

@@ -146,12 +146,13 @@ const FAR_ENDS = {
 for (const example of EXAMPLES) {
   describe(`the ${example} example`, () => {
     test('its worker and an open event stream show, and it stops with the stream open', async (t) => {
-      const app = await startExample(t, example, 'prometheus:');
+      const app = await startExample(t, example, 'prometheus:', { env: { RESTOCK_MS: '50' } });
       const stream = rawRequests(app.url, '/api/prices').resume();
       t.after(() => stream.destroy());
       const { total } = await until(async () => {
         const page = await scrape(app.url);
-        return page.total('prices_sent_total', { http_route: '/api/prices' }) && page;
+        const sent = page.total('prices_sent_total', { http_route: '/api/prices' });
+        return sent && page.total('stock_synced_total') && page;
       });
       assert.deepEqual(
         [

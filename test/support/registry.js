@@ -1,6 +1,7 @@
 // An npm registry on loopback that serves the packages installed in this checkout, so that a test
 // can install as a user does, peers and all, with no network.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { listen, ROOT, tempFolder } from './common.js';
@@ -14,24 +15,32 @@ export async function startRegistry(t) {
     // Building a native add-on would download Node's headers. Ours are all optional.
     .filter((folder) => !existsSync(join(ROOT, folder, 'binding.gyp')))
     .map((folder) => ({ folder, manifest: readJson(folder, 'package.json') }));
+  const tarOf = (index) => [
+    '-cf',
+    '-',
+    '--exclude=./node_modules',
+    '-C',
+    join(ROOT, installed[index].folder),
+    '.',
+  ];
   const url = await listen(t, (req, res) => {
     const [, index] = /^\/-\/(\d+)\.tgz$/.exec(req.url) ?? [];
     if (index) {
-      spawn('tar', [
-        '-cf',
-        '-',
-        '--exclude=./node_modules',
-        '-C',
-        join(ROOT, installed[index].folder),
-        '.',
-      ]).stdout.pipe(res);
+      spawn('tar', tarOf(index)).stdout.pipe(res);
       return;
     }
+    // Only yarn insists on a checksum, which takes packing each package twice.
+    const distOf = (i) => ({
+      tarball: `${url}/-/${i}.tgz`,
+      shasum: req.headers['user-agent']?.startsWith('yarn')
+        ? createHash('sha1')
+            .update(execFileSync('tar', tarOf(i), { maxBuffer: 2 ** 28 }))
+            .digest('hex')
+        : undefined,
+    });
     const name = decodeURIComponent(req.url.slice(1));
     const versions = installed.flatMap(({ manifest }, i) =>
-      manifest.name === name
-        ? [[manifest.version, { ...manifest, dist: { tarball: `${url}/-/${i}.tgz` } }]]
-        : [],
+      manifest.name === name ? [[manifest.version, { ...manifest, dist: distOf(i) }]] : [],
     );
     res.writeHead(versions.length > 0 ? 200 : 404, { 'content-type': 'application/json' });
     res.end(JSON.stringify({ name, versions: Object.fromEntries(versions), 'dist-tags': {} }));

@@ -104,7 +104,10 @@ export function statsd(options: StatsdOptions = {}): Sink {
   const naming = new Naming(options);
   const lines = new Lines(client, dialect, distributions, naming, reporter);
   const vitalGauges = new VitalGauges(options.gauges, reporter);
-  const send = (): Promise<void> => new Promise((resolve) => client.flush(() => resolve()));
+  // Older versions of hot-shots have only `flushQueue`.
+  const flush =
+    client.flush ?? (client as unknown as { flushQueue: typeof client.flush }).flushQueue;
+  const send = (): Promise<void> => new Promise((resolve) => flush.call(client, () => resolve()));
 
   const ledger = new HealthLedger();
   const sendVitals = async (): Promise<PushResult> => {
