@@ -5,6 +5,8 @@ const SINKS = 'prometheus cluster stackdriver statsd zipkin log csv summary insp
   ' ',
 );
 const MAX_MB = 64;
+/** A cluster's primary keeps a second store, for the total. */
+const SECOND_STORE_MB = 28;
 const MAX_PAUSE_MS = 20;
 
 export async function limits() {
@@ -18,7 +20,8 @@ export async function limits() {
     }
     const mb = Math.max(...results.map((each) => each.mb));
     const pauseMs = Math.max(...results.map((each) => each.pauseMs));
-    const isOver = mb > MAX_MB || pauseMs > MAX_PAUSE_MS;
+    const maxMb = MAX_MB + (name === 'cluster' ? SECOND_STORE_MB : 0);
+    const isOver = mb > maxMb || pauseMs > MAX_PAUSE_MS;
     console.error(
       `${name}: ${results.map((each) => `${each.mb.toFixed(0)} MB, ${each.pauseMs.toFixed(0)} ms`).join('; ')}`,
     );
