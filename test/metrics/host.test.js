@@ -298,12 +298,14 @@ describe('bounds in bytes', () => {
     import { memory, prometheus } from 'reqstats/sinks';
     import { IncomingMessage, ServerResponse } from 'node:http';
     const onError = () => {};
+    // V8 frees a variable after its last use, and a sink that is gone shows no growth.
+    const keep = (sink) => (globalThis.kept = sink);
     const flat = (text) => Buffer.from(text).toString();`;
 
   test('no part of a padded traceparent, or of a URL that a name was cut from, keeps the rest', async (t) => {
     const growth = await growthOf(
       t,
-      `${IMPORTS} const sink = memory(); const middleware = metrics(sink);`,
+      `${IMPORTS} const sink = keep(memory()); const middleware = metrics(sink);`,
       `for (let i = 0; i < 1000; i++) {
         const req = new IncomingMessage(null);
         req.headers = { traceparent: flat('01-' + 'a'.repeat(32) + '-' + 'b'.repeat(16) + '-01-' + 'x'.repeat(16_000)) };
@@ -320,7 +322,7 @@ describe('bounds in bytes', () => {
   test("a store's shortcuts are bounded, whatever labels it is given", async (t) => {
     const growth = await growthOf(
       t,
-      `${IMPORTS} const sink = prometheus({ dropLabels: ['id'], maxTotalSeries: 100 });`,
+      `${IMPORTS} const sink = keep(prometheus({ dropLabels: ['id'], maxTotalSeries: 100 }));`,
       `for (let i = 0; i < 100_000; i++) {
         const labels = Object.freeze({ id: String(i) });
         sink.write([{ counters: [{ name: 'n', value: 1, labels }], gauges: [], observations: [], timers: [] }]);
