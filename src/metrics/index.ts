@@ -6,6 +6,7 @@ export type { MetricName } from './model/names.js';
 export type {
   GaugeMeasurement,
   Measurement,
+  RecordedError,
   RequestRecord,
   TimerMeasurement,
 } from './model/record.js';
@@ -22,6 +23,7 @@ export {
   label,
   observe,
   progress,
+  recordError,
   setRoute,
   stage,
   startTimer,

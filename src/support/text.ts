@@ -28,9 +28,12 @@ export function copyText(text: string, maxBytes: number): string {
 }
 
 /** A text property of whatever was thrown, which may be anything. */
-export function thrownText(thrown: unknown, key: 'name' | 'message'): string | undefined {
+export function thrownText(
+  thrown: unknown,
+  key: 'name' | 'message' | 'stack' | 'code',
+): string | undefined {
   try {
-    const text = (thrown as Error | undefined)?.[key];
+    const text = (thrown as NodeJS.ErrnoException | undefined)?.[key];
     return typeof text === 'string' && text !== '' ? text : undefined;
   } catch {
     return undefined;

@@ -1,10 +1,14 @@
+import { isRoundTrip, timerTitle } from '../../metrics/model/call.js';
 import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import type { TimerMeasurement } from '../../metrics/model/record.js';
 import { errorOf, isBackground, type RequestRecord } from '../../metrics/model/record.js';
 import type { CallTree } from './call-tree.js';
 import { Quantiles } from './quantiles.js';
 
 const MAX_ROUTES = 500;
 const MAX_ENTRIES = 3000;
+/** Of those entries. Further statements and hosts are summed under their timer's name. */
+const MAX_CALL_TITLES = 1000;
 const OTHER = '(other)';
 
 class Node {
@@ -21,7 +25,7 @@ class Node {
   constructor(readonly name: string) {}
 
   add(
-    /** `undefined` for calls that share no request. */
+    /** `undefined` for calls that are no repeats, however many one request makes. */
     requestId: string | undefined,
     { durationMs, selfMs }: { durationMs: number; selfMs: number },
     isError: boolean,
@@ -60,6 +64,7 @@ export function routeTitle({ method, route }: Pick<RequestRecord, 'method' | 'ro
 export class Profile {
   private readonly byTitle = new Map<string, { root: Node; counters: Map<string, number> }>();
   private entries = 0;
+  private callTitles = 0;
   private hasReported = false;
 
   constructor(private readonly reporter: Reporter) {}
@@ -78,12 +83,11 @@ export class Profile {
     this.byTitle.set(title, route);
     if (record.part === 'main') route.root.add(record.id, record, errorOf(record) !== undefined);
     for (const timer of record.timers) {
-      if (timer.id !== 0)
-        this.nodeAt(route.root, [...timer.path, timer.name]).add(
-          isBackground(record) ? undefined : record.id,
-          timer,
-          'error_type' in timer.labels,
-        );
+      if (timer.id === 0) continue;
+      const title = timerTitle(timer);
+      const node = this.nodeOf(route.root, timer, title);
+      const mayRepeat = node.name === title && isRoundTrip(timer) && !isBackground(record);
+      node.add(mayRepeat ? record.id : undefined, timer, 'error_type' in timer.labels);
     }
     for (const { name, value } of record.counters) {
       const key = this.admit(route.counters, name, this.entries < MAX_ENTRIES);
@@ -93,18 +97,23 @@ export class Profile {
     return route;
   }
 
-  private nodeAt(root: Node, path: readonly string[]): Node {
-    let node = root;
+  private nodeOf(root: Node, { name, path }: TimerMeasurement, title: string): Node {
+    let parent = root;
     for (const step of path) {
-      const name = this.admit(node.children, step, this.entries < MAX_ENTRIES);
-      if (!node.children.has(name)) {
-        node.children.set(name, new Node(name));
-        this.entries++;
-      }
-      node = node.children.get(name) as Node;
-      if (name === OTHER) break;
+      parent = this.childOf(parent, step);
+      if (parent.name === OTHER) return parent;
     }
-    return node;
+    if (title === name || parent.children.has(title)) return this.childOf(parent, title);
+    return this.childOf(parent, this.callTitles++ < MAX_CALL_TITLES ? title : name);
+  }
+
+  private childOf({ children }: Node, given: string): Node {
+    const name = this.admit(children, given, this.entries < MAX_ENTRIES);
+    if (!children.has(name)) {
+      children.set(name, new Node(name));
+      this.entries++;
+    }
+    return children.get(name) as Node;
   }
 
   private admit(table: ReadonlyMap<string, unknown>, key: string, hasRoom: boolean): string {

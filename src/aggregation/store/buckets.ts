@@ -7,6 +7,7 @@ const MAX_BOUNDS = 199;
 export const TIMER_BOUNDS: readonly number[] = [
   0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10,
 ];
+export const DATABASE_BOUNDS: readonly number[] = [0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10];
 export const OBSERVATION_BOUNDS: readonly number[] = [
   0,
   ...Array.from({ length: 13 }, (_, i) => 4 ** i),

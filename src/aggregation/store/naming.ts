@@ -7,9 +7,16 @@ import {
   ROUTE,
   STATUS,
 } from '../../metrics/model/labels.js';
-import { ACTIVE_REQUESTS, JOB_DURATION, REQUEST_DURATION } from '../../metrics/model/names.js';
+import {
+  ACTIVE_REQUESTS,
+  DB_DURATION,
+  DB_WAIT,
+  HTTP_CLIENT_DURATION,
+  JOB_DURATION,
+  REQUEST_DURATION,
+} from '../../metrics/model/names.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
-import { OBSERVATION_BOUNDS, TIMER_BOUNDS } from './buckets.js';
+import { DATABASE_BOUNDS, OBSERVATION_BOUNDS, TIMER_BOUNDS } from './buckets.js';
 import type { StoreOptions } from './options.js';
 import type { Definition, MetricType } from './series.js';
 
@@ -29,7 +36,14 @@ const BUILT_IN_HELP = new Map([
   [JOB_DURATION, 'Duration of tracked jobs.'],
 ]);
 
+/** Those that any app may get, with no call of its own. */
 export const BUILT_IN_NAMES = [...BUILT_IN_HELP.keys()];
+
+const CALL_HELP = new Map([
+  [HTTP_CLIENT_DURATION, 'Duration of outgoing HTTP requests.'],
+  [DB_DURATION, 'Duration of database calls.'],
+  [DB_WAIT, 'Time spent waiting for a pooled database connection.'],
+]);
 
 /** Whether the metric tells of reqstats' own health. Those take no prefix, so alerts are portable. */
 export function isOwn(name: string): boolean {
@@ -37,7 +51,7 @@ export function isOwn(name: string): boolean {
 }
 
 export function isBuiltIn(name: string): boolean {
-  return BUILT_IN_HELP.has(name);
+  return BUILT_IN_HELP.has(name) || CALL_HELP.has(name);
 }
 
 /** Applies the options that name and describe metrics. */
@@ -87,11 +101,14 @@ export class Naming {
   }
 
   define(name: string, type: MetricType, isRead = false): Definition {
-    const { describe = {}, buckets = TIMER_BOUNDS } = this.options;
+    const { describe = {}, buckets } = this.options;
     const given = Object.hasOwn(describe, name) ? describe[name] : undefined;
     const { help, unit, buckets: own } = (given?.type ?? type) === type ? (given ?? {}) : {};
     const bounds = {
-      timer: own ?? buckets,
+      timer:
+        own ??
+        buckets ??
+        (name === DB_DURATION || name === DB_WAIT ? DATABASE_BOUNDS : TIMER_BOUNDS),
       observation: own ?? OBSERVATION_BOUNDS,
       counter: [],
       gauge: [],
@@ -100,7 +117,7 @@ export class Naming {
       name: this.name(name),
       recordedName: name,
       type,
-      help: help ?? BUILT_IN_HELP.get(name) ?? `The ${type} ${name}.`,
+      help: help ?? BUILT_IN_HELP.get(name) ?? CALL_HELP.get(name) ?? `The ${type} ${name}.`,
       unit: type === 'timer' ? 's' : (unit ?? ''),
       bounds: [...bounds[type]],
       isRead,

@@ -26,7 +26,7 @@ export interface Ticket {
 export class OpenWork {
   count = 0;
   /** The background bag's draft. It never ends, so it is in no count or list. */
-  background: (Work & { readonly hasSamples: boolean }) | undefined = undefined;
+  background: (Work & { readonly hasSamples: boolean; endUnread(): void }) | undefined = undefined;
   /** Ended requests with late writes, for at most one turn of the event loop. */
   readonly late = new Set<Work>();
   /** Counts of timed requests, by the key of their mount's static labels. */

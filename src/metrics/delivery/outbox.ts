@@ -75,11 +75,13 @@ export class Outbox implements SinkHost {
     this.takeLate();
   }
 
+  /** All that this sink still expects records from, also by way of another sink. */
+  openWork(): Work[] {
+    return [...this.work.list(MAX_RUNNING), ...this.feeders.flatMap((feeder) => feeder.openWork())];
+  }
+
   running(): RunningRequest[] {
-    return [
-      ...this.work.list(MAX_RUNNING).flatMap((work) => work.describe() ?? []),
-      ...this.feeders.flatMap((feeder) => feeder.running()),
-    ];
+    return this.openWork().flatMap((work) => work.describe() ?? []);
   }
 
   vitals(takesLevels = false): Vitals {

@@ -32,7 +32,7 @@ export function flush(sink: Sink, options: FlushOptions = {}): Promise<void> {
 }
 
 /**
- * Waits for open requests and running `time()` calls, then flushes and closes the sink. Further
+ * Waits for open requests and running calls, then flushes and closes the sink. Further
  * calls share the first one's result. Failures are reported; it never rejects.
  *
  * @example
@@ -42,6 +42,7 @@ export function close(sink: Sink, options: FlushOptions = {}): Promise<void> {
   return withOutbox('close()', sink, options, (outbox, timeoutMs) => {
     outbox.closing ??= withDeadline(timeoutMs, async (deadline) => {
       await awaitOpenWork(outbox, timeoutMs * OPEN_WORK_SHARE);
+      for (const { work } of [outbox, ...outbox.ends]) work.background?.endUnread();
       await flushOutbox(outbox, deadline);
       await closeOutbox(outbox, deadline);
     });
@@ -56,6 +57,7 @@ export function flushBeforeExit(outbox: Outbox): void {
   shared('outboxExitListener', () =>
     process.on('beforeExit', () => {
       for (const { sink, queue, work } of unclosed) {
+        work.background?.endUnread();
         if (queue.needsFlush || work.background?.hasSamples)
           void flush(sink, { timeoutMs: EXIT_TIMEOUT_MS });
       }

@@ -9,6 +9,8 @@ export interface Timer {
   finish(labels?: Labels): void;
   /** Adds labels that were not known at the start. */
   label(labels: Labels): void;
+  /** Attaches details to this timer, for logs, traces and the inspector. They never become labels. */
+  annotate(details: object): void;
   /** Starts a child of this timer. */
   startTimer<N extends string>(name: MetricName<N>, labels?: Labels): Timer;
 }
@@ -60,6 +62,8 @@ export interface Bag {
   label(labels: Labels): void;
   /** Attaches details such as ids, for logs, traces and the inspector. They never become labels. */
   annotate(details: object): void;
+  /** Puts an error that the handler caught itself in the record. It changes no status or outcome. */
+  recordError(error: unknown): void;
   /** Overrides the detected route. Pass a template, never a URL. */
   setRoute(template: string): void;
   /** The `traceparent` and B3 headers that make an outgoing call a child of the current timer. */

@@ -13,6 +13,13 @@ export const MAX_VALUE_BYTES = 1024;
 
 const RESERVED = new Set(['le', 'overflow', ROUTE, METHOD, STATUS]);
 
+/** The methods that get a label of their own, in OpenTelemetry's convention. */
+const METHODS = new Set('GET POST PUT DELETE PATCH HEAD OPTIONS CONNECT TRACE QUERY'.split(' '));
+
+export function methodLabel(method = ''): string {
+  return METHODS.has(method) ? method : '_OTHER';
+}
+
 /** The snake-case form of a key, or `undefined` if it has none. */
 export function labelKey(key: string): string | undefined {
   if (key.length > 100 || !/^[A-Za-z][\w./ -]*$/.test(key)) return undefined;

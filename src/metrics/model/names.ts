@@ -41,6 +41,10 @@ export type MetricName<N extends string = string> = N extends unknown
 export const REQUEST_DURATION = 'http.server.request.duration';
 export const ACTIVE_REQUESTS = 'http.server.active_requests';
 export const JOB_DURATION = 'job.duration';
+export const HTTP_CLIENT_DURATION = 'http.client.request.duration';
+export const DB_DURATION = 'db.client.operation.duration';
+export const DB_WAIT = 'db.client.connection.wait_time';
+export const PER_REQUEST = '.per_request';
 
 const LEGAL_NAME = /^[A-Za-z](?:[./]?\w)*$(?<!_)/;
 const NAME_RULE =

@@ -6,13 +6,12 @@ const RECORD_BYTES = 500;
 const TIMER_BYTES = 170;
 const MEASUREMENT_BYTES = 75;
 
-/** For the few records that have any: the size of their details, and of labels that no table holds. */
+/** For the few records that have any: the size of their details and error, and of labels that no table holds. */
 export const textBytes = shared('textBytes', () => new WeakMap<RequestRecord, number>());
 
 export function recordBytes(record: RequestRecord): number {
   const timers = record.timers.length;
   const others = countMeasurements(record) - timers;
-  return (
-    RECORD_BYTES + timers * TIMER_BYTES + others * MEASUREMENT_BYTES + (textBytes.get(record) ?? 0)
-  );
+  const text = 2 * (record.path?.length ?? 0) + (textBytes.get(record) ?? 0);
+  return RECORD_BYTES + timers * TIMER_BYTES + others * MEASUREMENT_BYTES + text;
 }

@@ -35,6 +35,16 @@ export interface TimerMeasurement {
   /** `ok`, `error`, `unfinished`, or the user's own `outcome` label. */
   readonly outcome: string;
   readonly labels: RecordedLabels;
+  /** From `timer.annotate`. A query has its `statement` here, and an outgoing request its `path`. */
+  readonly details?: Details;
+}
+
+/** What failed a request or job. The message and the stack may hold secrets. */
+export interface RecordedError {
+  /** The error's `name`, or its class where that is only `Error`. */
+  readonly type: string;
+  readonly message: string;
+  readonly stack?: string;
 }
 
 /** Lower-case hexadecimal ids. A timer's span id is `spanId` plus the timer's id, modulo 2⁶⁴. */
@@ -75,11 +85,24 @@ export interface RequestRecord {
   readonly gauges: readonly GaugeMeasurement[];
   readonly observations: readonly Measurement[];
   readonly timers: readonly TimerMeasurement[];
+  /** The URL's path, without its query. A job has none. */
+  readonly path?: string;
+  readonly error?: RecordedError;
 }
 
 export function countMeasurements(record: RequestRecord): number {
   const { counters, gauges, observations, timers } = record;
   return counters.length + gauges.length + observations.length + timers.length;
+}
+
+/** A timer's number of calls, or else the total of the counter of that name. */
+export function amountOf(
+  name: string,
+  { counters, timers }: { counters: readonly Measurement[]; timers: readonly { name: string }[] },
+): number {
+  let calls = 0;
+  for (const timer of timers) if (timer.name === name) calls++;
+  return calls || counters.reduce((sum, each) => sum + (each.name === name ? each.value : 0), 0);
 }
 
 /** Why a request or job counts as failed: who cut it short, a 5xx status, or the job's error. */

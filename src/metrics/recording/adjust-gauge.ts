@@ -3,8 +3,8 @@ import { MetricsError } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
 import { levels } from '../model/levels.js';
 import { ACTIVE_REQUESTS, acceptName, type MetricName } from '../model/names.js';
-import { bagHere } from './ambient.js';
 import { DraftBag } from './bag.js';
+import { bagHere } from './here.js';
 import { LabelTable } from './label-set.js';
 import { acceptValue, claimGauge } from './values.js';
 

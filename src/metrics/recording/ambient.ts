@@ -5,12 +5,13 @@ import { context, outside, strayCalls } from '../model/context.js';
 import { MetricsError, printOnce } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
 import { DraftBag } from './bag.js';
+import { bagHere } from './here.js';
 import { idleProgress } from './progress.js';
 import { idleTimer } from './timer.js';
 
 /** The bag of the request or job that the calling code runs in, or `undefined` outside one. */
 export function current(): Bag | undefined {
-  return context.getStore()?.bag;
+  return context.getStore()?.bag && bagHere();
 }
 
 /**
@@ -22,12 +23,6 @@ export function detach<T>(fn: () => T): T {
   const message = `detach() needs a function, as in detach(() => startPoller()), and got ${quote(fn)}.`;
   DraftBag.reporterOf(bagHere()).report(new MetricsError('ILLEGAL_VALUE', message));
   return fn;
-}
-
-/** The current bag, or else the background's. */
-export function bagHere(): Bag | undefined {
-  const frame = context.getStore();
-  return frame?.bag ?? (frame === outside.sinkFrame ? undefined : outside.bag);
 }
 
 function bagOrWarn(call: string, name?: string): Bag | undefined {
@@ -96,6 +91,10 @@ export const label: Bag['label'] = (labels) => bagOrWarn('label')?.label(labels)
 
 /** {@link Bag.annotate} on the current bag: attaches details that never become labels. */
 export const annotate: Bag['annotate'] = (details) => bagOrWarn('annotate')?.annotate(details);
+
+/** {@link Bag.recordError} on the current bag: records an error that the handler caught itself. */
+export const recordError: Bag['recordError'] = (error) =>
+  bagOrWarn('recordError')?.recordError(error);
 
 /** {@link Bag.setRoute} on the current bag: overrides the detected route. */
 export const setRoute: Bag['setRoute'] = (template) => bagOrWarn('setRoute')?.setRoute(template);

@@ -16,6 +16,7 @@ import type { TrackOptions } from './track.js';
 
 const EVERY_MS = 1000;
 const MAX_SINKS = 100;
+const UNREAD_MS = 60_000;
 
 /** The draft of a job that never ends. Each record tells of the time since the one before. */
 class BackgroundDraft extends Draft {
@@ -37,6 +38,15 @@ class BackgroundDraft extends Draft {
   override attach(mount: Mount): void {
     this.dropClosed();
     super.attach(mount);
+  }
+
+  override tick(now: number): boolean {
+    this.timers.endUnread(now - UNREAD_MS);
+    return super.tick(now);
+  }
+
+  endUnread(): void {
+    this.timers.endUnread();
   }
 
   override handOver(): void {
@@ -77,6 +87,10 @@ class BackgroundBag extends DraftBag {
     this.#refuse('annotate()', 'Log the details');
   }
 
+  override recordError(): void {
+    this.#refuse('recordError()', 'Log the error');
+  }
+
   override setRoute(): void {
     this.#refuse('setRoute()', 'Tell the work apart by a label');
   }
@@ -114,6 +128,8 @@ const state = shared('background', () => ({ draft: undefined as BackgroundDraft 
 export function background(sink: Sink, options: TrackOptions = {}): Bag {
   const outbox = outboxOf(sink, 'background()');
   checkOptions('background()', options, recordingChecks);
+  if (options.perRequest)
+    throw invalidConfig('background() has no requests, so it takes no perRequest.');
   // What is there already belongs to the sinks that were there.
   state.draft?.handOver();
   const earlier = state.draft?.openMounts ?? [];

@@ -4,11 +4,15 @@ import { whenSettled } from '../../support/settle.js';
 import { copyText, quote } from '../../support/text.js';
 import { activeSpan, avoidDoubleHeaders } from '../model/active-span.js';
 import type { Bag, Progress, Timer } from '../model/bag.js';
+import type { Call, CallKind } from '../model/call.js';
+import { START_CALL } from '../model/call.js';
+import { toRecordedError } from '../model/cause.js';
 import { context, type Frame } from '../model/context.js';
 import { MetricsError, type Reporter, strayReporter } from '../model/errors.js';
 import { type Labels, MAX_VALUE_BYTES } from '../model/labels.js';
 import { acceptName } from '../model/names.js';
 import { outgoingHeaders, spanIdOf, startTrace } from '../model/trace.js';
+import { CallTimer } from './call-timer.js';
 import { withDetails } from './details.js';
 import type { Draft } from './draft.js';
 import type { EntryType } from './entries.js';
@@ -122,6 +126,19 @@ export class DraftBag implements Bag {
     draft.details = withDetails(draft.details, details, draft);
     // Late details need a record to travel in, even if nothing is measured.
     if (!draft.isOpen) draft.sampleAdded(draft.noLabels);
+  }
+
+  recordError(error: unknown): void {
+    const draft = this.#draft;
+    draft.error = toRecordedError(error);
+    if (!draft.isOpen) draft.sampleAdded(draft.noLabels);
+  }
+
+  [START_CALL](kind: CallKind): Call | undefined {
+    const draft = this.#draft;
+    if (!draft.mounts.some((mount) => mount.takesCall(kind.name))) return undefined;
+    draft.accept(kind.name);
+    return draft.timers.list(new CallTimer(draft.timers, kind, this.parent()), true);
   }
 
   setRoute(template: string): void {

@@ -6,14 +6,14 @@ import { watch } from '../delivery/ticker.js';
 import type { MetricsError } from '../model/errors.js';
 import { keyBytes, UNMATCHED } from '../model/labels.js';
 import { acceptName, JOB_DURATION, REQUEST_DURATION } from '../model/names.js';
-import type { RequestRecord, Trace } from '../model/record.js';
+import type { RecordedError, RequestRecord, Trace } from '../model/record.js';
 import { textBytes } from '../model/record-size.js';
 import type { RunningRequest } from '../model/sink.js';
 import { type Caller, startTrace } from '../model/trace.js';
 import { Entries } from './entries.js';
 import type { LabelSet } from './label-set.js';
 import type { Mount } from './mount.js';
-import { Timers } from './timer.js';
+import { Timers } from './timers.js';
 import { toRecord } from './to-record.js';
 
 const MAX_SAMPLES = 10_000;
@@ -23,8 +23,8 @@ const MAX_ENDLESS_SAMPLES = 1000;
 const STRAY_AFTER_MS = 60_000;
 /** How long after the end a `time()` call may keep its request in memory. */
 const GIVE_UP_AFTER_MS = 600_000;
-/** Of labels that no table holds, after which the samples leave as at `MAX_SAMPLES`. */
-const MAX_LABEL_BYTES = 2_000_000;
+/** Of timers' details and of labels that no table holds, after which the samples leave as at `MAX_SAMPLES`. */
+const MAX_TEXT_BYTES = 2_000_000;
 /** What a measurement's own object of labels takes, once the table is full. */
 const LABELS_BYTES = 200;
 const NO_DETAILS: Details = Object.freeze({});
@@ -55,11 +55,16 @@ export class Draft<M extends Mount = Mount> implements Work {
   readonly id = nextId();
   route = UNMATCHED;
   status: number | null = null;
+  path: string | undefined = undefined;
+  error: RecordedError | undefined = undefined;
+  /** What `perRequest` has counted in early records. */
+  earlierTotals: Map<Mount, number[]> | undefined = undefined;
   /** What a mount's `labels` or `skip` function said of this request. */
   private answers: Map<Mount, LabelSet | 'skip'> | undefined = undefined;
   private samples = 0;
   private labelBytes = 0;
-  /** The response, and each running `time()` call: what `close` waits for. */
+  private detailBytes = 0;
+  /** The response, and each running call: what `close` waits for. */
   private holds = 1;
   private tickets: (Ticket | undefined)[];
   private lastDue = 0;
@@ -125,11 +130,12 @@ export class Draft<M extends Mount = Mount> implements Work {
   }
 
   /** To be called after each new entry or finished timer. */
-  sampleAdded(own: LabelSet): void {
+  sampleAdded(own: LabelSet, details?: Details): void {
+    if (details) this.detailBytes += jsonBytes(details);
     if (!own.isInterned) this.labelBytes += keyBytes(own.key);
     if (
       ++this.samples >= (this.isEndless ? MAX_ENDLESS_SAMPLES : MAX_SAMPLES) ||
-      this.labelBytes >= MAX_LABEL_BYTES
+      this.labelBytes + this.detailBytes >= MAX_TEXT_BYTES
     )
       this.handOver();
     else if (this.samples === 1 && !this.isOpen) {
@@ -216,7 +222,10 @@ export class Draft<M extends Mount = Mount> implements Work {
   }
 
   private textBytes(given: LabelSet): number {
-    const details = this.details === NO_DETAILS ? 0 : jsonBytes(this.details);
+    const details =
+      this.detailBytes +
+      (this.details === NO_DETAILS ? 0 : jsonBytes(this.details)) +
+      (this.error ? jsonBytes({ ...this.error }) : 0);
     if (!given.table.isFull && !this.noLabels.table.isFull) return details;
     const common = keyBytes(given.key) + keyBytes(this.labels.key) + keyBytes(this.route);
     return details + common + this.labelBytes + (this.samples + 1) * LABELS_BYTES;
@@ -235,7 +244,7 @@ export class Draft<M extends Mount = Mount> implements Work {
     });
     this.entries.clear();
     this.timers.forgetFinished();
-    this.samples = this.labelBytes = 0;
+    this.samples = this.labelBytes = this.detailBytes = 0;
     records.forEach((record, i) => {
       if (record) this.mounts[i]?.outbox.queue.push(record);
     });

@@ -3,6 +3,7 @@ import {
   aBoolean,
   aDelay,
   aFunction,
+  aListOf,
   anObject,
   type Checks,
   isObject,
@@ -18,8 +19,10 @@ import {
   type Reporter,
 } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
+import { HTTP_CLIENT_DURATION, isLegalName, PER_REQUEST } from '../model/names.js';
 import { invalidConfig } from '../model/options.js';
 import { type LabelSet, LabelTable } from './label-set.js';
+import { watchOutgoingHttp } from './outgoing-http.js';
 
 /** The options that the middleware and `track` have in common. */
 export interface RecordingOptions {
@@ -31,6 +34,10 @@ export interface RecordingOptions {
   ambient?: boolean | undefined;
   /** Hand over what an open request or job has this often. Off by default; 1,000 in `background`. */
   reportEveryMs?: number | undefined;
+  /** Time outgoing `fetch`, undici and `node:http` requests as `http.client.request.duration`. */
+  timeCalls?: boolean | undefined;
+  /** Counters and timers whose total or number of calls is also observed, as `<name>.per_request`. */
+  perRequest?: readonly string[] | undefined;
   /** Throw recording mistakes where they are made. For tests. */
   strict?: boolean | undefined;
   /** Receives every problem. By default each distinct one is printed once. It may throw. */
@@ -42,11 +49,16 @@ export const recordingChecks: Checks<RecordingOptions> = {
   routeLabel: aBoolean,
   ambient: aBoolean,
   reportEveryMs: aDelay,
+  timeCalls: aBoolean,
+  perRequest: aListOf({
+    expects: `a metric name of at most ${150 - PER_REQUEST.length} characters`,
+    accepts: (name) => isLegalName(name) && isLegalName(name + PER_REQUEST),
+  }),
   strict: aBoolean,
   onError: aFunction,
 };
 
-const setUpReporter: Reporter = {
+export const setUpReporter: Reporter = {
   report(error: MetricsError): never {
     throw invalidConfig(
       error.code === 'INVALID_CONFIG' ? error.message : `labels: ${error.message}`,
@@ -55,7 +67,10 @@ const setUpReporter: Reporter = {
 };
 
 /** The middleware's `labels` may be a function, which is no concern of the mount. */
-type MountOptions = Omit<RecordingOptions, 'labels'> & { labels?: unknown };
+type MountOptions = Omit<RecordingOptions, 'labels'> & {
+  labels?: unknown;
+  errorLabel?: boolean | undefined;
+};
 
 /** The options that take effect even where an earlier mount has the request. */
 const ALWAYS_APPLIED = ['onError', 'ambient', 'routeRejected'];
@@ -71,6 +86,7 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
   readonly onError: ErrorHandler;
   readonly sampleRate: number | undefined;
   readonly reportEveryMs: number | undefined;
+  readonly perRequest: readonly string[] | undefined;
   private hasBeenOverruled = false;
   private narrowed: Map<Outbox, Mount<Options>> | undefined = undefined;
 
@@ -90,7 +106,19 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
     this.onError = options.onError ?? printOnce;
     this.sampleRate = outbox.sink.sampleRate;
     this.reportEveryMs = options.reportEveryMs ?? defaultEveryMs;
+    this.perRequest = options.perRequest && [...new Set(options.perRequest)];
+    if (options.timeCalls && !this.ambient) {
+      throw invalidConfig(
+        "timeCalls finds a call's request by its context, so it needs ambient on.",
+      );
+    }
+    if (options.timeCalls) watchOutgoingHttp();
     flushBeforeExit(outbox);
+  }
+
+  /** A database client is timed because the app wrapped it; HTTP only where the mount asks. */
+  takesCall(name: string): boolean {
+    return name !== HTTP_CLIENT_DURATION || this.options.timeCalls === true;
   }
 
   report(error: MetricsError): void {

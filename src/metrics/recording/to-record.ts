@@ -1,9 +1,20 @@
 import { METHOD, ROUTE, STATUS } from '../model/labels.js';
-import type { GaugeMeasurement, RequestRecord, TimerMeasurement } from '../model/record.js';
+import { PER_REQUEST } from '../model/names.js';
+import type {
+  GaugeMeasurement,
+  RecordedError,
+  RequestRecord,
+  TimerMeasurement,
+} from '../model/record.js';
+import { amountOf } from '../model/record.js';
+import { CallTimer } from './call-timer.js';
 import type { Entries } from './entries.js';
 import type { LabelSet } from './label-set.js';
 import type { Mount } from './mount.js';
-import type { BagTimer, Timers } from './timer.js';
+import type { BagTimer } from './timer.js';
+import type { Timers } from './timers.js';
+
+type Writable<T> = { -readonly [Key in keyof T]: T[Key] };
 
 /** What a record is made from: a draft, which imports this file. */
 type Contents = Pick<
@@ -11,6 +22,10 @@ type Contents = Pick<
   'id' | 'route' | 'method' | 'status' | 'startedAt' | 'details' | 'trace'
 > & {
   readonly origin: number;
+  readonly path: string | undefined;
+  readonly error: RecordedError | undefined;
+  earlierTotals: Map<Mount, number[]> | undefined;
+  readonly mounts: readonly Mount[];
   readonly labels: LabelSet;
   readonly entries: Entries;
   readonly timers: Timers;
@@ -24,7 +39,9 @@ export function toRecord(
   mountLabels: LabelSet,
 ): RequestRecord {
   const { entries, method, route } = draft;
-  const { whole, finished } = draft.timers;
+  const { whole } = draft.timers;
+  const finished =
+    draft.mounts.length > 1 ? takenBy(mount, draft.timers.finished) : draft.timers.finished;
   const own = mountLabels.merge(draft.labels);
   const routed = own.plus(ROUTE, route);
   const base = mount.options.routeLabel === false ? own : routed;
@@ -32,9 +49,9 @@ export function toRecord(
   const timers = new Array<TimerMeasurement>(finished.length + (hasWhole ? 1 : 0));
   let i = 0;
   for (const timer of finished) timers[i++] = measure(draft, timer, timer.labelsOn(base), mount);
-  if (hasWhole) timers[i] = measure(draft, whole, labelsOfWhole(draft, routed), mount);
+  if (hasWhole) timers[i] = measure(draft, whole, labelsOfWhole(draft, routed, mount), mount);
   const durationMs = whole.elapsedMs - (draft.origin - whole.start);
-  return {
+  const record: Writable<RequestRecord> = {
     id: draft.id,
     part,
     kind: method ? 'request' : 'job',
@@ -53,15 +70,47 @@ export function toRecord(
     observations: entries.measure('observation', base),
     timers,
   };
+  if (draft.path !== undefined) record.path = draft.path;
+  if (draft.error) record.error = draft.error;
+  if (mount.perRequest && part !== 'late') addPerRequest(draft, record, mount, base);
+  return record;
+}
+
+function takenBy(mount: Mount, timers: BagTimer[]): BagTimer[] {
+  return timers.filter((timer) => !(timer instanceof CallTimer) || mount.takesCall(timer.name));
+}
+
+/** A call that still runs at the end counts. One that starts after it cannot. */
+function addPerRequest(
+  draft: Contents,
+  record: Writable<RequestRecord>,
+  mount: Mount,
+  { labels }: LabelSet,
+): void {
+  const names = mount.perRequest ?? [];
+  const running = record.part === 'main' ? takenBy(mount, draft.timers.open) : [];
+  const totals = names.map(
+    (name, i) =>
+      (draft.earlierTotals?.get(mount)?.[i] ?? 0) +
+      amountOf(name, { counters: record.counters, timers: [...record.timers, ...running] }),
+  );
+  if (record.part === 'early') {
+    draft.earlierTotals = (draft.earlierTotals ?? new Map()).set(mount, totals);
+    return;
+  }
+  const observed = totals.map((value, i) => ({ name: names[i] + PER_REQUEST, value, labels }));
+  record.observations = [...record.observations, ...observed];
 }
 
 function labelsOfWhole(
-  { timers: { whole }, method, status }: Contents,
+  { timers: { whole }, method, status, error }: Contents,
   routed: LabelSet,
+  { options }: Mount,
 ): LabelSet {
   if (!method) return whole.labelsOn(routed);
   const answered = routed.plus(METHOD, method).plus(STATUS, status ?? 0);
-  return whole.errorType ? answered.plus('error_type', whole.errorType) : answered;
+  const errorType = whole.errorType ?? (options.errorLabel ? error?.type : undefined);
+  return errorType ? answered.plus('error_type', errorType) : answered;
 }
 
 function measure(
@@ -72,7 +121,7 @@ function measure(
 ): TimerMeasurement {
   // The request's own timer has a status in place of an `outcome` label.
   const isRequest = timer.id === 0 && method !== null;
-  return {
+  const measured: Writable<TimerMeasurement> = {
     name: timer.name,
     id: timer.id,
     parentId: timer.parentId === 0 && !isTimed ? null : timer.parentId,
@@ -83,4 +132,6 @@ function measure(
     outcome: isRequest ? timer.outcome : (labels.outcome as string),
     labels,
   };
+  if (timer.details) measured.details = timer.details;
+  return measured;
 }

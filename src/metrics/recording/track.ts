@@ -2,6 +2,7 @@ import { whenSettled } from '../../support/settle.js';
 import { outboxOf } from '../delivery/outboxes.js';
 import { activeSpan } from '../model/active-span.js';
 import type { Bag } from '../model/bag.js';
+import { toRecordedError } from '../model/cause.js';
 import { context } from '../model/context.js';
 import { checkOptions, invalidConfig } from '../model/options.js';
 import type { Sink } from '../model/sink.js';
@@ -49,7 +50,10 @@ export function track(
   const run = (): unknown =>
     whenSettled(
       () => fn(bag),
-      (errorType) => draft.end(null, errorType),
+      (errorType, error) => {
+        if (errorType !== undefined) draft.error ??= toRecordedError(error);
+        draft.end(null, errorType);
+      },
     );
   return mount.ambient ? context.run({ bag, timer: undefined }, run) : detach(run);
 }

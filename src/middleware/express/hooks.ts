@@ -19,7 +19,7 @@ interface Follower {
 }
 
 interface Hooked {
-  [SLOT]?: { route: Follower; frame: Frame | undefined };
+  [SLOT]?: { route: Follower; frame: Frame | undefined; thrown: unknown };
 }
 
 type Method = (this: never, ...args: never[]) => unknown;
@@ -47,9 +47,12 @@ export function hookLayer(layer: Layer | undefined): void {
 }
 
 function hookHandle(original: Method): Method {
-  return function (this: Mountable, ...args: [req: Hooked | undefined]): unknown {
+  return function (this: Mountable, ...args: [req?: Hooked, res?: unknown, done?: Next]): unknown {
+    const [req, , done] = args;
     guardParams(this);
-    args[0]?.[SLOT]?.route.enterRouter?.(this);
+    req?.[SLOT]?.route.enterRouter?.(this);
+    // The app's own router starts before `metrics()`, and ends with the errors that no handler took.
+    if (req && typeof done === 'function') args[2] = noting(req, done);
     return Reflect.apply(original, this, args);
   };
 }
@@ -57,15 +60,35 @@ function hookHandle(original: Method): Method {
 function hookRequest(original: Method): Method {
   return function (this: Layer, req: Hooked, res: unknown, next: Next): unknown {
     const request = req[SLOT];
-    const onward = request?.route.enterLayer?.(this, next) ?? next;
-    return callIn(request?.frame, original, this, [req, res, onward]);
+    if (!request) return Reflect.apply(original, this, [req, res, next]);
+    // An error handler has put the request back on its way.
+    request.thrown = undefined;
+    const onward = noting(req, request.route.enterLayer?.(this, next) ?? next);
+    return callIn(request.frame, original, this, [req, res, onward]);
   };
 }
 
 function hookError(original: Method): Method {
   return function (this: Layer, ...args: [error: unknown, req: Hooked]): unknown {
+    note(args[1], args[0]);
     return callIn(args[1][SLOT]?.frame, original, this, args);
   };
+}
+
+function noting(req: Hooked, next: Next): Next {
+  return (signal) => {
+    note(req, signal);
+    return next(signal);
+  };
+}
+
+function note(req: Hooked, signal: unknown): void {
+  const request = isError(signal) && req[SLOT];
+  if (request) request.thrown ??= signal;
+}
+
+export function isError(signal: unknown): boolean {
+  return Boolean(signal) && signal !== 'route' && signal !== 'router';
 }
 
 function callIn(frame: Frame | undefined, method: Method, self: unknown, args: unknown[]): unknown {

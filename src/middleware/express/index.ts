@@ -23,7 +23,8 @@ const express: Framework<[Request, Response], ExpressRoute> = {
   slot: SLOT,
   req: ([req]) => req,
   res: ([, res]) => res,
-  wholeUrl: ([req]) => (req.baseUrl ? req.originalUrl : undefined),
+  url: ([req]) => req.originalUrl ?? req.url ?? '',
+  isMounted: ([req]) => Boolean(req.baseUrl),
   watchRoute([req, res]): ExpressRoute {
     avoidCostlyShapes(req, res);
     return new ExpressRoute(req as unknown as RoutedRequest, res);

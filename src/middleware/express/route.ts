@@ -7,7 +7,7 @@ import {
   serviceRoute,
   UNKNOWN_MOUNT,
 } from '../http/route.js';
-import { hookLayer, hookRouter, type Next, SLOT } from './hooks.js';
+import { hookLayer, hookRouter, isError, type Next, SLOT } from './hooks.js';
 import { templateOfWhole } from './mount-path.js';
 import {
   ancestry,
@@ -120,8 +120,7 @@ export class ExpressRoute extends RequestRoute {
     const mount = { baseUrl, app, outer, layer, urlBelow: url, next, couldAnswer };
     this.inside = mount;
     return (signal) => {
-      const hasFailed = signal && signal !== 'route' && signal !== 'router';
-      if (couldAnswer && (hasFailed || this.res.headersSent)) this.answered ??= mount;
+      if (couldAnswer && (isError(signal) || this.res.headersSent)) this.answered ??= mount;
       this.inside = outer;
       next(signal);
     };

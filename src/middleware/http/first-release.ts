@@ -1,9 +1,12 @@
 // A library may mount the first release on a request that the app mounts this one on. Whichever
 // comes first runs the request, and makes a mount of its own from the other's sink and options.
 
+import type { Bag } from '../../metrics/model/bag.js';
+import { START_CALL } from '../../metrics/model/call.js';
 import { invalidConfig } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import type { RouteFinder } from '../../metrics/recording/draft.js';
+import { completeOldBag } from '../../metrics/recording/first-release.js';
 import type { Mount } from '../../metrics/recording/mount.js';
 
 export interface FirstReleaseMount {
@@ -13,6 +16,7 @@ export interface FirstReleaseMount {
 
 /** What the first release keeps on a request. */
 export interface FirstReleaseRequest {
+  readonly bag: Bag;
   route: RouteFinder;
   readonly scope: {
     source: RouteFinder | undefined;
@@ -22,8 +26,7 @@ export interface FirstReleaseRequest {
 }
 
 const RELEASED_OPTIONS = 'timeRequests labels skip routeLabel ambient serverTiming strict onError';
-const NOT_RELEASED =
-  'reportEveryMs does nothing on requests that an older reqstats meets first. Mount this one before it.';
+const NOT_RELEASED = ['reportEveryMs', 'timeCalls', 'perRequest', 'errorLabel'];
 const remade = new WeakMap<object, unknown>();
 const rerouted = new WeakSet<FirstReleaseRequest>();
 
@@ -50,12 +53,16 @@ export function joinFirstRelease(
   const { scope } = request;
   const TheirMount = scope.outlets[0].mount.constructor as new (...args: unknown[]) => object;
   const makeTheirs = (sink: Sink, options: object): object => {
-    if (mount.reportEveryMs) mount.report(invalidConfig(NOT_RELEASED));
+    for (const option of NOT_RELEASED.filter((each) => Reflect.get(options, each))) {
+      const message = `${option} does nothing on requests that an older reqstats meets first. Mount this one before it.`;
+      mount.report(invalidConfig(message));
+    }
     return new TheirMount(sink, released(options));
   };
   request.join(remake(mount, mount.outbox.sink, makeTheirs));
   if (rerouted.has(request)) return;
   rerouted.add(request);
+  if (!(START_CALL in request.bag)) completeOldBag(request.bag);
   request.route = watchRoute();
   scope.source &&= request.route;
 }

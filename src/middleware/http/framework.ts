@@ -19,8 +19,10 @@ export interface Framework<Args extends [object, ...unknown[]], Route extends Re
   readonly slot: symbol;
   req(args: Args): IncomingMessage;
   res(args: Args): ServerResponse;
-  /** The URL as the client sent it, if the request is below a mount. */
-  wholeUrl(args: Args): string | undefined;
+  /** The URL as the client sent it. */
+  url(args: Args): string;
+  /** Whether the request is below a mount, and so has only the rest of that in `req.url`. */
+  isMounted(args: Args): boolean;
   /** Starts to follow a new request through the framework's router. */
   watchRoute(args: Args): Route;
 }
@@ -37,7 +39,14 @@ export function recordRequests<Args extends [object, ...unknown[]], Route extend
     let request = holder[framework.slot];
     if (!request) {
       const route = framework.watchRoute(args);
-      request = new WatchedRequest(mount, framework.req(args), framework.res(args), args, route);
+      request = new WatchedRequest(
+        mount,
+        framework.req(args),
+        framework.res(args),
+        args,
+        route,
+        framework.url(args),
+      );
       holder[framework.slot] = request;
       holder.metrics = request.bag;
     } else if (isFirstRelease(request)) {
@@ -66,8 +75,8 @@ export function findPages<Args extends [object, ...unknown[]]>(
   outbox.open();
   return (args) => {
     const req = framework.req(args);
-    const wholeUrl = framework.wholeUrl(args);
-    const url = wholeUrl === undefined || findPage(sink.pages, req.url) ? req.url : wholeUrl;
+    const url =
+      framework.isMounted(args) && !findPage(sink.pages, req.url) ? framework.url(args) : req.url;
     const page = findPage(sink.pages, url);
     if (!page) return undefined;
     // A page makes its links from the URL that it was found by.

@@ -9,6 +9,8 @@ export interface MiddlewareOptions<Args extends unknown[]>
   timeRequests?: boolean | undefined;
   /** Where middleware answers 400 or above before any route ran, name the route that would have. */
   routeRejected?: boolean | undefined;
+  /** Put the type of a request's error on its timer, as `error_type`. */
+  errorLabel?: boolean | undefined;
   /** Labels for every metric, or a function of the finished request that gives them. */
   labels?: Labels | ((...args: Args) => Labels | undefined) | undefined;
   /** Asked about the finished request. True drops its record and its late ones. */
@@ -20,6 +22,7 @@ export interface MiddlewareOptions<Args extends unknown[]>
 export const middlewareChecks: Checks<MiddlewareOptions<[]>> = {
   timeRequests: aBoolean,
   routeRejected: aBoolean,
+  errorLabel: aBoolean,
   ...recordingChecks,
   labels: either(anObject, aFunction),
   skip: aFunction,

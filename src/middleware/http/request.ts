@@ -2,23 +2,23 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { outboxOf } from '../../metrics/delivery/outboxes.js';
 import { activeSpan } from '../../metrics/model/active-span.js';
 import type { Bag } from '../../metrics/model/bag.js';
+import { toRecordedError } from '../../metrics/model/cause.js';
 import { context, type Frame, hasStrayed } from '../../metrics/model/context.js';
 import { failure } from '../../metrics/model/errors.js';
+import { methodLabel } from '../../metrics/model/labels.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { readCaller } from '../../metrics/model/trace.js';
 import { DraftBag } from '../../metrics/recording/bag.js';
 import { Draft, type RouteFinder } from '../../metrics/recording/draft.js';
 import { Mount } from '../../metrics/recording/mount.js';
+import { pathOf } from '../../support/url-path.js';
 import type { Cut, Ended } from './ending.js';
 import { onHttp1End } from './ending-http1.js';
 import { onHttp2End, streamOf } from './ending-http2.js';
 import { type FirstReleaseMount, remake } from './first-release.js';
 import { type MiddlewareOptions, middlewareChecks } from './options.js';
 import { sendServerTiming } from './server-timing.js';
-
-/** The methods that get a label of their own, in OpenTelemetry's convention. */
-const METHODS = new Set('GET POST PUT DELETE PATCH HEAD OPTIONS CONNECT TRACE QUERY'.split(' '));
 
 export type RequestMount<Args extends unknown[]> = Mount<MiddlewareOptions<Args>>;
 
@@ -38,13 +38,15 @@ export function mountSink<Args extends unknown[]>(
 
 /**
  * One request, from the first mount that it passes to the end of its response. Other releases use
- * `bag`, `route`, `frame`, `join` and `proceed`, so those keep their meaning.
+ * `bag`, `route`, `frame`, `thrown`, `join` and `proceed`, so those keep their meaning.
  */
 export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
   readonly bag: Bag;
   private readonly draft: Draft<RequestMount<Args>>;
   /** `undefined` while no mount is ambient. */
   frame: Frame | undefined = undefined;
+  /** The first error that the framework passed on, since later ones are mostly its wrappings. */
+  thrown: unknown = undefined;
   private asked = 0;
 
   constructor(
@@ -53,10 +55,11 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
     private readonly res: ServerResponse,
     private readonly args: Args,
     readonly route: Route,
+    url: string,
   ) {
-    const { method = '', headers } = req;
-    const known = METHODS.has(method) ? method : '_OTHER';
-    this.draft = new Draft(mount, known, route, activeSpan() ?? readCaller(headers));
+    const caller = activeSpan() ?? readCaller(req.headers);
+    this.draft = new Draft(mount, methodLabel(req.method), route, caller);
+    this.draft.path = pathOf(url);
     this.bag = new DraftBag(this.draft);
     this.started(mount);
     const ended: Ended = (status, cut) => this.ended(status, cut);
@@ -101,6 +104,9 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
   private ended(status: number, cut: Cut | undefined): void {
     if (!this.res.writableEnded || cut) this.bindRequestEvents();
     for (const mount of this.draft.mounts) countActive(mount, -1);
+    // An error that the app recovered from failed nothing.
+    if (this.thrown !== undefined && (cut || status >= 400))
+      this.draft.error ??= toRecordedError(this.thrown);
     this.askMounts();
     this.draft.end(status, cut);
   }

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
-import type { BagTimer, Timers } from '../../metrics/recording/timer.js';
+import type { BagTimer } from '../../metrics/recording/timer.js';
+import type { Timers } from '../../metrics/recording/timers.js';
 
 const HEADER = 'Server-Timing';
 const MAX_BYTES = 2000;

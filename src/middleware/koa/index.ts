@@ -3,6 +3,7 @@ import type { Bag } from '../../metrics/model/bag.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { type Framework, findPages, recordRequests } from '../http/framework.js';
 import type { MiddlewareOptions } from '../http/options.js';
+import { noting, watchErrors } from './errors.js';
 import { SLOT } from './hooks.js';
 import { KoaRoute, type RoutedContext } from './route.js';
 
@@ -20,7 +21,8 @@ const koa: Framework<[Context], KoaRoute> = {
   slot: SLOT,
   req: ([ctx]) => ctx.req,
   res: ([ctx]) => ctx.res,
-  wholeUrl: ([ctx]) => (ctx.mountPath ? ctx.originalUrl : undefined),
+  url: ([ctx]) => ctx.originalUrl ?? '',
+  isMounted: ([ctx]) => Boolean(ctx.mountPath),
   watchRoute: ([ctx]) => new KoaRoute(ctx as RoutedContext),
 };
 
@@ -34,7 +36,8 @@ const koa: Framework<[Context], KoaRoute> = {
 export function metrics(sink: Sink, options: MetricsOptions = {}): Middleware {
   const record = recordRequests(koa, sink, options);
   return function reqstats(ctx, next): Promise<unknown> {
-    return record([ctx], next);
+    const mayBeCaught = watchErrors(ctx.app, reqstats);
+    return mayBeCaught ? noting(ctx, record([ctx], next)) : record([ctx], next);
   };
 }
 

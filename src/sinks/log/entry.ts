@@ -1,5 +1,6 @@
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
 import { roundMs } from '../../support/format.js';
+import type { Details } from '../../support/json.js';
 
 /** Users store these entries: a field may be added, but none may change or go. */
 const FORMAT = 1;
@@ -14,6 +15,7 @@ interface TimerEntry {
   durationMs: number;
   outcome: string;
   labels: RecordedLabels;
+  details?: Details;
   children: TimerEntry[];
 }
 
@@ -38,6 +40,8 @@ export function toEntry(record: RequestRecord): object {
     gauges: record.gauges.map(plain),
     observations: record.observations.map(plain),
     timers: timerTree(record),
+    ...(record.path !== undefined && { path: record.path }),
+    ...(record.error && { error: record.error }),
   };
 }
 
@@ -55,9 +59,16 @@ function timerTree({ timers }: RequestRecord): TimerEntry[] {
   const roots: TimerEntry[] = [];
   const placed = new Map<number | null, { entry: TimerEntry; depth: number }>();
   // A parent starts first, and so has the lower id.
-  for (const { name, id, parentId, startMs, durationMs, outcome, labels } of timers.toSorted(
-    (a, b) => a.id - b.id,
-  )) {
+  for (const {
+    name,
+    id,
+    parentId,
+    startMs,
+    durationMs,
+    outcome,
+    labels,
+    details,
+  } of timers.toSorted((a, b) => a.id - b.id)) {
     const entry = {
       name,
       id,
@@ -66,6 +77,7 @@ function timerTree({ timers }: RequestRecord): TimerEntry[] {
       durationMs: roundMs(durationMs),
       outcome,
       labels,
+      ...(details && { details }),
       children: [],
     };
     const found = placed.get(parentId);

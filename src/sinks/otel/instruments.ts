@@ -5,20 +5,18 @@ import type { GaugeReading, StoreOptions } from '../../aggregation/store/options
 import { readGauge, sumReadings, VitalGauges } from '../../aggregation/store/read-gauges.js';
 import type { MetricType } from '../../aggregation/store/series.js';
 import { MetricsError } from '../../metrics/model/errors.js';
-import { labelsKey, METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
-import { ACTIVE_REQUESTS, REQUEST_DURATION } from '../../metrics/model/names.js';
+import { labelsKey } from '../../metrics/model/labels.js';
+import {
+  ACTIVE_REQUESTS,
+  HTTP_CLIENT_DURATION,
+  REQUEST_DURATION,
+} from '../../metrics/model/names.js';
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
 import { allVitals, type SinkHost } from '../../metrics/model/sink.js';
 import { shared } from '../../support/shared.js';
 import { quote } from '../../support/text.js';
+import { toAttributes } from '../support/attributes.js';
 import { LatestGauges } from '../support/latest-gauges.js';
-
-const ATTRIBUTE_NAMES = new Map([
-  [ROUTE, 'http.route'],
-  [METHOD, 'http.request.method'],
-  [STATUS, 'http.response.status_code'],
-  ['error_type', 'error.type'],
-]);
 
 type Recorder = (value: number, attributes: Attributes) => void;
 
@@ -111,7 +109,9 @@ export class Instruments {
     const owner = this.owners.get(name.toLowerCase());
     this.owners.set(name.toLowerCase(), owner ?? claimant);
     // OpenTelemetry's instrumentation marks each method that it wraps.
-    const isTimedTwice = name === REQUEST_DURATION && '__wrapped' in Server.prototype.emit;
+    const isTimedTwice =
+      [REQUEST_DURATION, HTTP_CLIENT_DURATION].includes(name) &&
+      '__wrapped' in Server.prototype.emit;
     if (!owner && !isTimedTwice) return;
     const message = owner
       ? `OpenTelemetry takes the ${claimant} and the ${owner} for one instrument. Rename one of them.`
@@ -166,10 +166,6 @@ export class Instruments {
   }
 
   private attributes(name: string, labels: RecordedLabels): Attributes {
-    const attributes: Attributes = {};
-    for (const [key, value] of Object.entries(this.naming.labels(name, labels))) {
-      attributes[ATTRIBUTE_NAMES.get(key) ?? key] = key === STATUS ? Number(value) : value;
-    }
-    return attributes;
+    return toAttributes(name, this.naming.labels(name, labels));
   }
 }

@@ -1,5 +1,6 @@
 import type { Definition } from '../../aggregation/store/series.js';
 import { type Dialect, Store } from '../../aggregation/store/store.js';
+import { asSink } from '../../metrics/model/context.js';
 import { MetricsError } from '../../metrics/model/errors.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
@@ -40,7 +41,8 @@ export function stackdriver(options: StackdriverOptions = {}): Sink {
     open(host): void {
       store.host = host;
       // Missing credentials show at start-up, and not a minute later.
-      void sender.prepare();
+      // It waits for the rest of the app's set-up, so that `timeCalls` knows its requests for a sink's.
+      queueMicrotask(() => asSink(() => sender.prepare()));
     },
     write(records): void {
       store.add(records);

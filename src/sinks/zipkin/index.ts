@@ -6,11 +6,13 @@ import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { aNumber, type Checks, someText } from '../../support/checks.js';
 import { pacedOnceWaiting } from '../../support/pace.js';
 import { defaultServiceName } from '../../support/service-name.js';
+import type { IncludeOptions } from '../support/include.js';
+import { includeChecks, withIncluded } from '../support/include.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
 import { toSpans } from './spans.js';
 
 /** Options of {@link zipkin}. */
-export interface ZipkinOptions {
+export interface ZipkinOptions extends IncludeOptions {
   /** `http://127.0.0.1:9411` by default. Without a path, `/api/v2/spans` is added. */
   url?: string | undefined;
   /** By default the platform's name for the service, the npm package's, or the folder's. */
@@ -27,6 +29,7 @@ export const zipkinChecks: Checks<ZipkinOptions> = {
   },
   serviceName: someText,
   sampleRate: aNumber(0, 1),
+  ...includeChecks,
 };
 
 interface Item {
@@ -95,7 +98,9 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
 
   function* itemsOf(records: readonly RequestRecord[]): Generator<Item> {
     for (const record of records) {
-      const spans = record.trace?.sampled ? toSpans(record, record.trace, serviceName) : [];
+      const spans = record.trace?.sampled
+        ? toSpans(withIncluded(record, options), record.trace, serviceName)
+        : [];
       const fate = { isLost: false };
       for (const span of spans) yield { fate, json: Buffer.from(`,${JSON.stringify(span)}`) };
     }

@@ -1,6 +1,10 @@
+import { DB_SYSTEM, SERVER, timerTitle } from '../../metrics/model/call.js';
 import { ROUTE } from '../../metrics/model/labels.js';
+import { DB_DURATION } from '../../metrics/model/names.js';
 import { errorOf, type RequestRecord, type Trace } from '../../metrics/model/record.js';
 import { spanIdOf } from '../../metrics/model/trace.js';
+import type { Details } from '../../support/json.js';
+import { copyText } from '../../support/text.js';
 
 /** A span of Zipkin's v2 API. Times are in microseconds. */
 interface ZipkinSpan {
@@ -8,12 +12,16 @@ interface ZipkinSpan {
   id: string;
   parentId?: string;
   name: string;
-  kind?: 'SERVER';
+  kind?: 'SERVER' | 'CLIENT';
   timestamp: number;
   duration: number;
   localEndpoint: { serviceName: string };
+  remoteEndpoint?: { serviceName: string };
   tags: Record<string, string>;
 }
+
+/** Zipkin indexes names. A whole statement is in its tag. */
+const MAX_NAME_BYTES = 200;
 
 /** The record's timers as child spans, and for a main record the request's own span. */
 export function toSpans(record: RequestRecord, trace: Trace, serviceName: string): ZipkinSpan[] {
@@ -30,13 +38,21 @@ export function toSpans(record: RequestRecord, trace: Trace, serviceName: string
   });
   const spans: ZipkinSpan[] = record.timers
     .filter(({ id }) => id !== 0)
-    .map(({ id, parentId, name, startMs, durationMs, labels }) => {
+    .map((timer) => {
+      const { id, parentId, name, startMs, durationMs, labels, details = {} } = timer;
       const { [ROUTE]: _, ...tags } = labels;
+      const title = timerTitle(timer);
+      const peer = title !== name && (name === DB_DURATION ? labels[DB_SYSTEM] : labels[SERVER]);
       return {
         ...span(id, startMs, durationMs),
         parentId: spanIdOf(trace, parentId ?? 0),
-        name: name.toLowerCase(),
-        tags: { ...tags, ...(labels.error_type && { error: labels.error_type }) },
+        name: copyText(title, MAX_NAME_BYTES).toLowerCase(),
+        ...(peer && { kind: 'CLIENT', remoteEndpoint: { serviceName: peer } }),
+        tags: {
+          ...asTags(details),
+          ...tags,
+          ...(labels.error_type && { error: labels.error_type }),
+        },
       };
     });
   if (record.part !== 'main') return spans;
@@ -52,24 +68,31 @@ export function toSpans(record: RequestRecord, trace: Trace, serviceName: string
 }
 
 function requestTags(record: RequestRecord): Record<string, string> {
-  const { method, route, status, counters, details, labels } = record;
+  const { method, route, status, counters, details, labels, path, error: cause } = record;
   const totals = new Map<string, number>();
   for (const { name, value } of counters) totals.set(name, (totals.get(name) ?? 0) + value);
   const error = errorOf(record);
   return {
     ...Object.fromEntries([...totals].map(([name, total]) => [`counter.${name}`, String(total)])),
-    ...Object.fromEntries(
-      Object.entries(details).map(([key, value]) => [
-        key,
-        typeof value === 'string' ? value : JSON.stringify(value),
-      ]),
-    ),
+    ...asTags(details),
     ...labels,
     ...(method && {
       'http.method': method,
       'http.route': route,
       'http.status_code': String(status),
     }),
+    ...(path !== undefined && { 'http.path': path }),
     ...(error && { error }),
+    ...(cause && { 'exception.type': cause.type, 'exception.message': cause.message }),
+    ...(cause?.stack && { 'exception.stacktrace': cause.stack }),
   };
+}
+
+function asTags(details: Details): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(details).map(([key, value]) => [
+      key,
+      typeof value === 'string' ? value : JSON.stringify(value),
+    ]),
+  );
 }

@@ -1,0 +1,113 @@
+import { copyText } from '../support/text.js';
+
+/** SQL with its literals and comments taken out. */
+export interface Statement {
+  readonly operation: string | undefined;
+  readonly details: { readonly statement: string };
+}
+
+/** How much of a statement is read, and how much is kept. */
+const MAX_READ = 16_384;
+const MAX_KEPT = 1024;
+/** With `MAX_CACHED`, this bounds a dialect's cache at about 5 MB. */
+const MAX_CACHED_LENGTH = 4096;
+const MAX_CACHED = 500;
+
+const OPERATIONS = new Set(
+  (
+    'SELECT INSERT UPDATE DELETE MERGE REPLACE UPSERT WITH VALUES CALL DO EXEC EXECUTE PREPARE DEALLOCATE ' +
+    'BEGIN START COMMIT END ROLLBACK SAVEPOINT RELEASE LOCK UNLOCK SET RESET SHOW USE EXPLAIN DESCRIBE ' +
+    'CREATE ALTER DROP RENAME TRUNCATE GRANT REVOKE COPY LOAD LISTEN UNLISTEN NOTIFY DECLARE FETCH CLOSE ' +
+    'ANALYZE VACUUM REFRESH DISCARD PRAGMA'
+  ).split(' '),
+);
+
+/**
+ * Matches a dialect's next token: a name, a space or comment, a literal, or a sign. It does not match
+ * what has no certain end, so that the statement is cut there. A string with a backslash before a
+ * quote is of that kind, since the server's settings decide whether that quote ends it.
+ */
+function tokens(names: string[], comments: string[], literals: string[]): RegExp {
+  const unsure = [`n?q'`, 'identified\\s+by\\b'];
+  const name = [...names, '[$:@]p?\\d+', '(?!(?:true|false)\\b)[\\p{L}_][\\p{L}\\p{N}_$]*'];
+  const blank = ['\\s+', '/\\*(?:(?!/\\*|\\*/)[^])*\\*/', ...comments];
+  const literal = [...literals, quoted(`'`), '\\.?\\d[\\w.]*(?:(?<=e)[+-]\\d+)?', 'true|false'];
+  return new RegExp(
+    `(?!${unsure.join('|')})(?:(${name.join('|')})|((?:${blank.join('|')})+)|(${literal.join('|')})|([^'"\`$/]|\\$(?![\\p{L}\\p{N}_]*\\$)|/(?!\\*)))`,
+    'iuy',
+  );
+}
+
+function quoted(mark: string): string {
+  return `(?:${mark}(?:[^${mark}\\\\]|\\\\[^${mark}])*${mark})+`;
+}
+
+const IN_BACKTICKS = '`[^`]*`';
+const IN_QUOTES = '"[^"]*"';
+const LINE_COMMENT = '--[^\\r\\n]*';
+const DOLLAR_QUOTED = '\\$(?<tag>[\\p{L}_][\\p{L}\\p{N}_]*|)\\$[^]*?\\$\\k<tag>\\$';
+
+const MYSQL = (): RegExp => tokens([IN_BACKTICKS], ['(?:#|--(?=\\s))[^\\n]*'], [quoted('"')]);
+const STANDARD = (): RegExp => tokens([IN_QUOTES], [LINE_COMMENT], [DOLLAR_QUOTED]);
+const DIALECTS: Record<string, () => RegExp> = {
+  mysql: MYSQL,
+  mariadb: MYSQL,
+  sqlite: () => tokens([IN_BACKTICKS, '\\[[^\\]]*\\]'], [LINE_COMMENT], [quoted('"')]),
+  'microsoft.sql_server': () => tokens([IN_QUOTES, '\\[[^\\]]*\\]'], [LINE_COMMENT], []),
+};
+
+const dialects = new Map<string, { token: RegExp; cache: Map<string, Statement> }>();
+
+export function readStatement(sql: string, system: string): Statement {
+  let dialect = dialects.get(system);
+  if (!dialect) {
+    dialect = { token: (DIALECTS[system] ?? STANDARD)(), cache: new Map() };
+    dialects.set(system, dialect);
+  }
+  const { token, cache } = dialect;
+  const known = sql.length <= MAX_CACHED_LENGTH && cache.get(sql);
+  if (known) return known;
+  const { text, holdsData } = withoutLiterals(sql, token);
+  const first = /^[( ]*(\w+)/.exec(text)?.[1]?.toUpperCase() ?? '';
+  const statement = {
+    operation: OPERATIONS.has(first) ? first : undefined,
+    details: Object.freeze({ statement: shortened(withListsFolded(text)) }),
+  };
+  if (holdsData || sql.length > MAX_CACHED_LENGTH) return statement;
+  if (cache.size >= MAX_CACHED) cache.clear();
+  cache.set(copyText(sql, 3 * sql.length), statement);
+  return statement;
+}
+
+/** A literal as short as the 1 of `LIMIT 1` does not count as data. */
+function withoutLiterals(sql: string, token: RegExp): { text: string; holdsData: boolean } {
+  const source = sql.slice(0, MAX_READ);
+  let text = '';
+  let holdsData = false;
+  let at = 0;
+  while (at < source.length) {
+    token.lastIndex = at;
+    const found = token.exec(source);
+    if (!found) break;
+    const [whole, , blank, literal] = found;
+    at += whole.length;
+    text += blank ? ' ' : literal ? '?' : whole;
+    if (blank ? /\S/.test(blank) : literal) holdsData ||= !/^(?:\d{1,3}|true|false)$/i.test(whole);
+  }
+  const isCut = at < sql.length;
+  return { text: text.trim() + (isCut ? ' …' : ''), holdsData: holdsData || isCut };
+}
+
+/** So that statements that differ only in the length of a list are one. */
+function withListsFolded(text: string): string {
+  return text
+    .replace(/\( ?(?:-?\?|\$\d+)(?: ?, ?(?:-?\?|\$\d+))+ ?\)/g, '(?)')
+    .replace(/\(\?\)(?: ?, ?\(\?\))+/g, '(?)');
+}
+
+/** The middle goes, since a long list of columns says less than the tables after it. */
+function shortened(text: string): string {
+  const half = MAX_KEPT / 2 - 2;
+  const kept = text.length > MAX_KEPT ? `${text.slice(0, half)} … ${text.slice(-half)}` : text;
+  return copyText(kept, 3 * MAX_KEPT);
+}

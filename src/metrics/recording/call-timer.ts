@@ -1,0 +1,75 @@
+import { performance } from 'node:perf_hooks';
+import type { Call, CallKind } from '../model/call.js';
+import { STATUS } from '../model/labels.js';
+import type { Gap } from './coverage.js';
+import type { Outcome } from './timer.js';
+import { BagTimer } from './timer.js';
+import type { Timers } from './timers.js';
+
+/** Beyond this many in one request, the oldest ends as of its headers. */
+const MAX_UNREAD = 1000;
+
+/** The timer of an outgoing call. {@link Call} has the contract. */
+export class CallTimer extends BagTimer implements Call {
+  declare readonly timers: Timers;
+  private answer: { at: number; gap: Gap | undefined } | undefined = undefined;
+
+  constructor(
+    timers: Timers,
+    { name, labels, details }: CallKind,
+    private readonly parent: BagTimer,
+  ) {
+    let { own } = timers.whole;
+    for (const key in labels) own = own.plus(key, labels[key] as string);
+    super(timers, timers.nextId(), name, own, parent);
+    this.details = details;
+  }
+
+  end(errorType?: string): void {
+    this.endAt(performance.now(), errorType);
+  }
+
+  answered(status: number): void {
+    const { timers } = this;
+    if (!this.isOpen || this.answer) return;
+    this.own = this.own.plus(STATUS, status);
+    if (status >= 500) this.errorType = String(status);
+    if (!timers.whole.isOpen) return this.end();
+    const at = performance.now();
+    this.answer = { at, gap: this.siblings?.suspend(at) };
+    timers.unread = (timers.unread ?? new Set()).add(this);
+    if (timers.unread.size > MAX_UNREAD) timers.unread.values().next().value?.endUnread();
+  }
+
+  endUnread(): void {
+    if (!this.answer) return;
+    if (this.answer.gap) this.siblings?.forget(this.answer.gap);
+    this.siblings = undefined;
+    this.endAt(this.answer.at, undefined);
+  }
+
+  endAsBatch(parts: Parameters<Call['endAsBatch']>[0]): void {
+    if (!this.isOpen) return;
+    const now = performance.now();
+    const share = (now - this.start) / parts.length;
+    for (const [i, { kind, errorType }] of parts.entries()) {
+      const part = new CallTimer(this.timers, kind, this.parent);
+      part.start = this.start + i * share;
+      part.endAt(part.start + share, errorType);
+    }
+    this.stop('ok', now);
+    this.timers.unlist(this);
+  }
+
+  override stop(outcome: Outcome, now: number): void {
+    if (this.answer?.gap) this.siblings?.resume(this.answer.gap, now);
+    this.timers.unread?.delete(this);
+    super.stop(outcome, now);
+  }
+
+  private endAt(now: number, errorType: string | undefined): void {
+    if (!this.isOpen) return;
+    this.errorType ??= errorType;
+    this.timers.end(this, this.errorType === undefined ? 'ok' : 'error', now);
+  }
+}

@@ -1,0 +1,22 @@
+import type { Bag } from '../model/bag.js';
+import type { Call, CallKind } from '../model/call.js';
+import { START_CALL } from '../model/call.js';
+import { context, outside } from '../model/context.js';
+import { completeOldBag } from './first-release.js';
+
+interface CallingBag extends Bag {
+  [START_CALL](kind: CallKind): Call | undefined;
+}
+
+/** The current bag, or else the background's. */
+export function bagHere(): Bag | undefined {
+  const frame = context.getStore();
+  if (!frame?.bag) return frame === outside.sinkFrame ? undefined : outside.bag;
+  if (!(START_CALL in frame.bag)) completeOldBag(frame.bag);
+  return frame.bag;
+}
+
+/** Starts the timer of an outgoing call, if there is a bag here that wants it. */
+export function startCall(kind: CallKind): Call | undefined {
+  return (bagHere() as CallingBag | undefined)?.[START_CALL](kind);
+}

@@ -1,0 +1,32 @@
+import { DB_OPERATION, DB_SYSTEM, SERVER } from '../../metrics/model/call.js';
+import { METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
+import { DB_DURATION, DB_WAIT, HTTP_CLIENT_DURATION } from '../../metrics/model/names.js';
+import type { RecordedLabels } from '../../metrics/model/record.js';
+
+const NAMES = new Map([
+  [ROUTE, 'http.route'],
+  [METHOD, 'http.request.method'],
+  [STATUS, 'http.response.status_code'],
+  ['error_type', 'error.type'],
+]);
+/** Only on the timers of calls: elsewhere these keys are the user's, and keep their names. */
+const CALL_NAMES = new Map([
+  ...NAMES,
+  [SERVER, 'server.address'],
+  [DB_SYSTEM, 'db.system.name'],
+  [DB_OPERATION, 'db.operation.name'],
+]);
+
+/** A metric's labels under OpenTelemetry's names. */
+export function toAttributes(
+  recordedName: string,
+  labels: RecordedLabels,
+): Record<string, string | number> {
+  const names = [HTTP_CLIENT_DURATION, DB_DURATION, DB_WAIT].includes(recordedName)
+    ? CALL_NAMES
+    : NAMES;
+  const attributes: Record<string, string | number> = {};
+  for (const [key, value] of Object.entries(labels))
+    attributes[names.get(key) ?? key] = key === STATUS ? Number(value) : value;
+  return attributes;
+}

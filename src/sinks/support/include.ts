@@ -1,0 +1,33 @@
+import { HTTP_CLIENT_DURATION } from '../../metrics/model/names.js';
+import type { RequestRecord, TimerMeasurement } from '../../metrics/model/record.js';
+import type { Checks } from '../../support/checks.js';
+import { aListOf, oneOf } from '../../support/checks.js';
+
+/** The option of the sinks that write whole records to somewhere else. */
+export interface IncludeOptions {
+  /** What else to write: `path`, for outgoing calls too, and `error`. Both can hold secrets. */
+  include?: readonly ('path' | 'error')[] | undefined;
+}
+
+export const includeChecks: Checks<IncludeOptions> = { include: aListOf(oneOf('path', 'error')) };
+
+/** The record without what was not asked for. */
+export function withIncluded(
+  record: RequestRecord,
+  { include = [] }: IncludeOptions,
+): RequestRecord {
+  const { path, error, ...rest } = record;
+  const hasPaths = include.includes('path');
+  return {
+    ...rest,
+    timers: hasPaths ? record.timers : record.timers.map(withoutPath),
+    ...(hasPaths && path !== undefined && { path }),
+    ...(include.includes('error') && error && { error }),
+  };
+}
+
+function withoutPath(timer: TimerMeasurement): TimerMeasurement {
+  if (timer.name !== HTTP_CLIENT_DURATION) return timer;
+  const { details: _, ...rest } = timer;
+  return rest;
+}

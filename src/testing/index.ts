@@ -1,0 +1,105 @@
+import { AssertionError } from 'node:assert';
+import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { outboxOf } from '../metrics/delivery/outboxes.js';
+import { flush } from '../metrics/delivery/shutdown.js';
+import { timerTitle } from '../metrics/model/call.js';
+import { illegalNameMessage, isLegalName } from '../metrics/model/names.js';
+import { invalidConfig } from '../metrics/model/options.js';
+import type { RequestRecord } from '../metrics/model/record.js';
+import { amountOf, isBackground } from '../metrics/model/record.js';
+import type { Sink } from '../metrics/model/sink.js';
+import { isObject } from '../support/checks.js';
+import { printable, quote } from '../support/text.js';
+
+/** A client can have its answer before the server is done, and a query may outlast the response. */
+const MAX_WAIT_MS = 5000;
+const MAX_SHOWN = 5;
+
+/**
+ * Runs `fn`, and rejects if a request or job that it made to this `memory` sink exceeds a limit, or
+ * if it made none. A limit is a timer's number of calls or a counter's total. Returns `fn`'s result.
+ *
+ * @example
+ * await assertBudget(sink, () => fetch(`${url}/orders`), { 'db.client.operation.duration': 3 });
+ */
+export async function assertBudget<T>(
+  sink: Sink & { readonly records: readonly RequestRecord[] },
+  fn: () => T | PromiseLike<T>,
+  limits: Readonly<Record<string, number>>,
+): Promise<T> {
+  const outbox = outboxOf(sink, 'assertBudget()');
+  checkArguments(sink.records, fn, limits);
+  await flush(sink);
+  const earlier = new Set([...sink.records, ...outbox.running()].map(({ id }) => id));
+  const earlierWork = new Set(outbox.openWork());
+  const dropped = outbox.health.total();
+  const result = await fn();
+  const isOpen = (): boolean => outbox.openWork().some((work) => !earlierWork.has(work));
+  const until = performance.now() + MAX_WAIT_MS;
+  do await sleep(1);
+  while (isOpen() && performance.now() < until);
+  if (isOpen())
+    fail('A request or job, or one of its calls, still runs after 5 s, so it cannot be judged.');
+  await flush(sink);
+  if (outbox.health.total() > dropped)
+    fail('The sink dropped records, so the requests cannot be judged. Raise maxRecords.');
+  const requests = new Map<string, RequestRecord[]>();
+  for (const record of sink.records) {
+    if (!earlier.has(record.id) && !isBackground(record))
+      requests.set(record.id, [...(requests.get(record.id) ?? []), record]);
+  }
+  if (requests.size === 0)
+    fail(
+      'The function made no request or job that reached this sink. Is it awaited, and is the sink mounted?',
+    );
+  const excesses = [
+    ...new Set([...requests.values()].flatMap((records) => excessesOf(records, limits))),
+  ];
+  const more = excesses.length > MAX_SHOWN ? [`… and ${excesses.length - MAX_SHOWN} more`] : [];
+  if (excesses.length > 0) fail([...excesses.slice(0, MAX_SHOWN), ...more].join('\n'));
+  return result;
+}
+
+function checkArguments(records: unknown, fn: unknown, limits: unknown): void {
+  if (
+    !Array.isArray(records) ||
+    typeof fn !== 'function' ||
+    !isObject(limits) ||
+    Object.keys(limits).length === 0
+  ) {
+    throw invalidConfig(
+      "assertBudget() needs a memory sink, a function and limits: assertBudget(sink, () => get('/'), { 'db.query': 3 }).",
+    );
+  }
+  for (const [name, limit] of Object.entries(limits)) {
+    if (!isLegalName(name)) throw invalidConfig(illegalNameMessage(name));
+    if (typeof limit !== 'number' || !(limit >= 0))
+      throw invalidConfig(
+        `assertBudget(): the limit of ${quote(name)} must be a number from 0, not ${quote(limit)}.`,
+      );
+  }
+}
+
+function excessesOf(records: RequestRecord[], limits: Readonly<Record<string, number>>): string[] {
+  const timers = records.flatMap((record) => record.timers);
+  const counters = records.flatMap((record) => record.counters);
+  const { method, route } = records.at(-1) as RequestRecord;
+  return Object.entries(limits).flatMap(([name, limit]) => {
+    const amount = amountOf(name, { counters, timers });
+    if (amount <= limit) return [];
+    const calls = new Map<string, number>();
+    for (const title of timers.filter((timer) => timer.name === name).map(timerTitle))
+      calls.set(title, (calls.get(title) ?? 0) + 1);
+    const lines = [...calls]
+      .sort((a, b) => b[1] - a[1])
+      .slice(0, MAX_SHOWN)
+      .map(([title, count]) => `  ${count} × ${title}`);
+    const head = `${method ?? 'job'} ${route}: ${name} is ${amount}, over its budget of ${limit}.`;
+    return [head, ...lines].map(printable).join('\n');
+  });
+}
+
+function fail(message: string): never {
+  throw new AssertionError({ message, stackStartFn: fail });
+}
