@@ -1,11 +1,12 @@
 // npm run bench [-- part …]. docs/performance.md explains each part.
 import { cpus } from 'node:os';
+import { calls } from './calls.js';
 import { overHttp } from './http.js';
 import { limits } from './limits.js';
 import { compare, scale } from './requests.js';
 import { scrape } from './scrape.js';
 
-const PARTS = { compare, http: overHttp, scrape, scale, limits };
+const PARTS = { compare, http: overHttp, calls, scrape, scale, limits };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 if (!chosen.every((name) => Object.hasOwn(PARTS, name))) {
   throw new Error(`The parts are: ${Object.keys(PARTS).join(', ')}.`);

@@ -1,28 +1,65 @@
-// Starts the Express example with the inspector, and sends it a few requests a second for ten
-// minutes. /api/reports/sales is slow, and /api/orders makes N+1 queries.
-import { setTimeout as sleep } from 'node:timers/promises';
+// A shop with four faults and not one timer in its code. It sends itself a few requests a second
+// for ten minutes: open the link that it prints, and find them.
+import { pbkdf2Sync } from 'node:crypto';
+import express from 'express';
+import mysql from 'mysql2/promise';
+import { background } from 'reqstats';
+import { timeClient } from 'reqstats/clients';
+import { endpoints, metrics } from 'reqstats/express';
+import { inspector } from 'reqstats/sinks';
+import { sendTraffic, startDatabase, startRatesService } from './demo-world.js';
 
-const TICK_MS = 200;
-const TICKS = 3000;
-const MIX = [
-  [0.45, 'GET', '/api/products/1'],
-  [0.3, 'GET', '/api/products/2'],
-  [0.05, 'GET', '/api/products/99'],
-  [0.3, 'GET', '/api/orders'],
-  [0.2, 'GET', '/api/reports/sales'],
-  [0.04, 'POST', '/api/checkout'],
-];
-
-process.env.METRICS_SINK = 'inspector:';
 process.env.PORT ??= '3000';
-await import('./express/server.js');
+const sink = inspector();
+const db = timeClient(mysql.createPool(await startDatabase()));
+const ratesUrl = await startRatesService();
 
-for (let tick = 0; tick < TICKS; tick++) {
-  await sleep(TICK_MS);
-  const sent = MIX.filter(([chance]) => Math.random() < chance).map(async ([, method, path]) => {
-    const response = await fetch(`http://127.0.0.1:${process.env.PORT}${path}`, { method });
-    await response.text();
-  });
-  // A request fails only once the server has been stopped.
-  if ((await Promise.allSettled(sent)).some(({ status }) => status === 'rejected')) break;
-}
+const app = express();
+app.set('env', 'test'); // Keeps Express from printing each error.
+app.use(endpoints(sink));
+app.use(metrics(sink, { timeRequests: true, timeCalls: true }));
+
+app.get('/products/:id', async (req, res) => {
+  const [[product]] = await db.query('SELECT * FROM products WHERE id = ?', [req.params.id]);
+  if (product) res.json(product);
+  else res.sendStatus(404);
+});
+
+// Asks for each order's product on its own: an N+1.
+app.get('/orders', async (_req, res) => {
+  const [orders] = await db.query('SELECT * FROM orders ORDER BY id DESC LIMIT 12');
+  for (const order of orders)
+    [[order.product]] = await db.query(`SELECT * FROM products WHERE id = ${order.id}`);
+  res.json(orders);
+});
+
+// Slow because of another service, and not the database.
+app.get('/reports/sales', async (_req, res) => {
+  const [[sales], rates] = await Promise.all([
+    db.query('SELECT * FROM sales'),
+    fetch(`${ratesUrl}/rates?base=EUR`).then((response) => response.json()),
+  ]);
+  res.json({ sales, rates });
+});
+
+// Fails, since this customer has no address.
+app.post('/checkout', async function checkout(_req, res) {
+  const [[customer]] = await db.query("SELECT * FROM customers WHERE email = 'a@example.com'");
+  res.json({ shipTo: customer.address.city });
+});
+
+// Blocks the event loop, and so delays every other route.
+app.post('/login', (_req, res) => {
+  res.json({ key: pbkdf2Sync('password', 'salt', 150_000, 8, 'sha256').toString('hex') });
+});
+
+background(sink);
+setInterval(() => db.query('DELETE FROM carts WHERE age_in_days > 30'), 5000);
+
+app.listen(Number(process.env.PORT), '127.0.0.1', async (error) => {
+  if (error) throw error;
+  const url = `http://127.0.0.1:${process.env.PORT}`;
+  console.error(`Listening on ${url}. Try /orders`);
+  process.once('SIGINT', () => process.exit());
+  await sendTraffic(url);
+});

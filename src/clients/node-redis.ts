@@ -58,7 +58,7 @@ function timeMethods(target: object, prefix: string, database: Database): void {
   const names: string[] = [];
   for (const name in target) {
     const isInherited = !Object.hasOwn(target, name) && !(name in EventEmitter.prototype);
-    if (isInherited && hasMethods(target, name)) names.push(name);
+    if (isInherited && name !== 'Multi' && hasMethods(target, name)) names.push(name);
   }
   const flat = (name: string): string => name.replaceAll('_', '').toUpperCase();
   const commands = new Map(

@@ -243,3 +243,25 @@ test('on a request that the first release runs, detach works, and reportEveryMs 
     [2, [true]],
   );
 });
+
+test('on a request that the first release runs, later calls are printed, and break nothing', async (t) => {
+  const { stdout, stderr } = await runScript(
+    t,
+    `import express from 'express';
+    import { recordError, startTimer, time } from 'reqstats';
+    import { metrics } from 'reqstats-first/express';
+    const server = express().use(metrics({ write() {} })).get('/', (_req, res) => {
+      recordError(new Error('caught'));
+      startTimer('a').startTimer('b').annotate({ id: 1 });
+      res.send(time('c', (timer) => timer.annotate({ id: 1 }) ?? 'ok'));
+    }).listen(0, '127.0.0.1', async () => {
+      console.log(await (await fetch('http://127.0.0.1:' + server.address().port)).text());
+      process.exit();
+    });`,
+  );
+  assert.equal(stdout, 'ok\n');
+  assert.deepEqual(stderr.match(/\S+ is left out/g), [
+    'recordError() is left out',
+    'timer.annotate() is left out',
+  ]);
+});

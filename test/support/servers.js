@@ -1,6 +1,7 @@
-// Debian's Redis, PostgreSQL and nginx, each on loopback until its test ends.
+// Debian's Redis, PostgreSQL, MariaDB and nginx, each on loopback until its test ends.
 import assert from 'node:assert/strict';
 import { chownSync, writeFileSync } from 'node:fs';
+import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { freePort, send, start, tempFolder, until } from './common.js';
 import { program } from './programs.js';
@@ -29,7 +30,7 @@ export async function startRedis(t) {
 }
 
 /** Gives its URL. PostgreSQL refuses to run as root. */
-export async function startPostgres(t) {
+export async function startPostgres(t, ...settings) {
   const { folder, run } = homeOf(t, 'SIGQUIT');
   const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
   if (user.uid) chownSync(folder, NOBODY, NOBODY);
@@ -40,9 +41,37 @@ export async function startPostgres(t) {
   ).exited;
   assert.equal(made.code, 0, made.stderr);
   const port = await freePort();
-  const flags = ['-D', 'data', '-h', '127.0.0.1', '-p', String(port), '-k', folder, '-F'];
+  const flags = [
+    '-D',
+    'data',
+    '-h',
+    '127.0.0.1',
+    '-p',
+    String(port),
+    '-k',
+    folder,
+    '-F',
+    ...settings,
+  ];
   await run(program('postgres', 'postgresql'), flags, user).printed(/ready to accept connections/);
   return `postgres://test@127.0.0.1:${port}/postgres`;
+}
+
+/** Gives its URL. */
+export async function startMariaDb(t) {
+  const { folder, run } = homeOf(t, 'SIGKILL');
+  const flags = ['--no-defaults', `--datadir=${folder}/data`, `--user=${userInfo().username}`];
+  const made = await run(program('mariadb-install-db', 'mariadb-server'), flags).exited;
+  assert.equal(made.code, 0, made.stderr);
+  const port = await freePort();
+  await run(program('mariadbd', 'mariadb-server'), [
+    ...flags,
+    '--bind-address=127.0.0.1',
+    `--port=${port}`,
+    `--socket=${folder}/socket`,
+    '--skip-grant-tables',
+  ]).printed(/ready for connections/);
+  return `mysql://root@127.0.0.1:${port}/test`;
 }
 
 /** A proxy for the app, as it is commonly set up. Gives its URL. */

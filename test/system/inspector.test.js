@@ -27,10 +27,29 @@ async function open(link) {
   return { page, finish: () => page.close().then(() => assert.deepEqual(faults, [])) };
 }
 
-test("the demo's link leads by keyboard to the slow timer, a waterfall and the N+1", async (t) => {
+test("the demo's N+1, slow upstream and failure show with no timer written", async (t) => {
   const demo = startNode(t, ['examples/demo.js'], { env: { PORT: await freePort() } });
   const [link] = await demo.printed(/http:\S+token=\S+/);
   await demo.printed(/Listening/);
+  const { page, finish } = await open(link);
+  await page.locator('tr', { hasText: '/reports/sales' }).getByText('GET 127.0.0.1').waitFor();
+  await page.locator('tr', { hasText: 'N+1' }).getByRole('link').click();
+  await page
+    .locator('tr', { hasText: 'N+1: up to 12' })
+    .getByText('SELECT * FROM products WHERE id = ?')
+    .waitFor();
+  await page.goto(new URL('#/requests/failed', page.url()).href);
+  await page.getByRole('link', { name: '/checkout' }).first().click();
+  await page.getByText(/at checkout .*demo\.js/).waitFor();
+  await finish();
+  demo.child.kill('SIGINT');
+  assert.equal((await demo.exited).code, 0);
+});
+
+test("an example's link leads by keyboard to the slow timer, a waterfall and the N+1", async (t) => {
+  const demo = await startExample(t, 'express', 'inspector:', { env: { PORT: await freePort() } });
+  const [link] = await demo.printed(/http:\S+token=\S+/);
+  for (const path of ['reports/sales', 'orders']) await send(`${demo.url}/api/${path}`);
   const { page, finish } = await open(link);
   assert.ok(!page.url().includes('token'));
   const slowest = page.locator('tbody tr').first();

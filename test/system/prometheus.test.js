@@ -3,14 +3,17 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import pg from 'pg';
 import { track } from 'reqstats';
+import { timeClient } from 'reqstats/clients';
 import { prometheus } from 'reqstats/sinks';
 import WebSocket, { WebSocketServer } from 'ws';
-import { ROOT, send, start, sum } from '../support/common.js';
+import { listen, ROOT, send, sleep, start, sum } from '../support/common.js';
 import { EXAMPLES, sendTraffic, startExample, TOTALS, TRAFFIC } from '../support/examples.js';
 import { expresses, RAW, serve } from '../support/frameworks.js';
 import { program, startPrometheus } from '../support/programs.js';
 import { servePages } from '../support/scrape.js';
+import { startPostgres } from '../support/servers.js';
 
 async function promtool(t, args, input) {
   const { code, stdout, stderr } = await start(t, program('promtool', 'prometheus'), args, {
@@ -110,6 +113,44 @@ test('every query of the dashboard gives data for an example', async (t) => {
     const results = await query(fill(expr, 'db_query'));
     assert.ok(results.length > 0 && results.every(({ value }) => Number.isFinite(value)), expr);
   }
+});
+
+test("the dashboard's row of calls gives each route's database and outgoing time", async (t) => {
+  const { panels } = JSON.parse(readFileSync(join(ROOT, 'monitoring/dashboard.json')));
+  const pool = timeClient(new pg.Pool({ connectionString: await startPostgres(t) })).on(
+    'error',
+    () => {},
+  );
+  const upstream = await listen(t, (_, res) => setTimeout(() => res.end(), 300));
+  const app = await serve(
+    t,
+    expresses[1],
+    (router) =>
+      router.get('/r', async () => {
+        for (let i = 0; i < 3; i++) await pool.query('SELECT pg_sleep(0.02)');
+        await send(upstream);
+      }),
+    { sink: prometheus(), timeRequests: true, timeCalls: true },
+  );
+  const { query, scraped } = await startPrometheus(t, { shop: [app.url] });
+  for (let i = 0; i < 2; i++) {
+    await app.get('/r');
+    await sleep(100);
+    await scraped();
+  }
+  const values = [];
+  for (const { targets } of panels.flatMap((row) => row.panels ?? [])) {
+    const [{ labels, value }] = await query(
+      targets[0].expr.replace(/\$job|\$route/g, '.*').replaceAll('$__rate_interval', '1m'),
+    );
+    assert.equal(labels.http_route, '/r');
+    values.push(value);
+  }
+  const [seconds, calls, waited, outgoing] = values;
+  assert.ok(
+    seconds > 0.055 && Math.abs(calls - 3) < 0.5 && waited > 0 && outgoing > 0.25,
+    String(values),
+  );
 });
 
 test("a WebSocket is left out of the dashboard's latency, and a cut response is a failure", async (t) => {

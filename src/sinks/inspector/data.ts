@@ -1,7 +1,12 @@
 // The JSON that the inspector serves. The page imports these types too.
 
 import type { CallTree } from '../../aggregation/profile/call-tree.js';
-import type { Measurement, RequestRecord, TimerMeasurement } from '../../metrics/model/record.js';
+import type {
+  Measurement,
+  RecordedError,
+  RequestRecord,
+  TimerMeasurement,
+} from '../../metrics/model/record.js';
 
 /** A timer that one request calls this often is flagged as a likely N+1. */
 export const MANY_CALLS = 10;
@@ -38,9 +43,12 @@ export interface RequestSummary
   extends Pick<RequestRecord, 'id' | 'status' | 'startedAt' | 'durationMs'> {
   title: string;
   error: string | null;
+  path: string | null;
 }
 
 export interface WaterfallTimer extends TimerMeasurement {
+  /** Its name, or a call's statement or host. */
+  title: string;
   depth: number;
   /** It ended after the response. */
   isLate: boolean;
@@ -49,6 +57,8 @@ export interface WaterfallTimer extends TimerMeasurement {
 export interface RequestDetail
   extends RequestSummary,
     Pick<RequestRecord, 'labels' | 'details' | 'trace'> {
+  /** What was thrown. */
+  cause: RecordedError | null;
   /** Each after its parent. */
   timers: WaterfallTimer[];
   measurements: (Measurement & { type: string; isLate: boolean })[];

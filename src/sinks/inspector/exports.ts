@@ -40,6 +40,7 @@ export function toSvg({ title, status, durationMs, endMs, timers, error }: Reque
     },
     ...timers.map((timer) => ({
       ...timer,
+      name: timer.title,
       depth: Math.min(timer.depth + 1, 10),
       colour: timer.labels.error_type ? '#d03b3b' : timer.isLate ? '#9a6ad6' : '#2f6fde',
     })),

@@ -1,4 +1,5 @@
 import { routeTitle } from '../../aggregation/profile/profile.js';
+import { timerTitle } from '../../metrics/model/call.js';
 import {
   errorOf,
   type RecordedLabels,
@@ -15,21 +16,23 @@ const MAX_FAILED = 50;
 const MAX_UNFINISHED = 20;
 const MAX_TIMERS = 300;
 const MAX_MEASUREMENTS = 100;
-/** For one request's details, and again for its labels that are not shared with other requests. */
+/** For one request's details, and again for its timers', and for its labels that are not shared with other requests. */
 const MAX_TEXT_BYTES = 24_000;
 
 /** All the records of one request, as far as they fit. */
 class KeptRequest {
   summary: RequestSummary;
-  private extras: Pick<RequestRecord, 'labels' | 'details' | 'trace'>;
+  private extras: Pick<RequestDetail, 'labels' | 'details' | 'trace' | 'cause'>;
   private timers: (TimerMeasurement & { isLate: boolean })[] = [];
   private readonly measurements: RequestDetail['measurements'] = [];
   private omitted = 0;
   private labelRoom = MAX_TEXT_BYTES;
+  private detailRoom = MAX_TEXT_BYTES;
+  private readonly timerDetails = new Map<string, Details>();
 
   constructor(record: RequestRecord) {
     this.summary = summarize(record);
-    this.extras = { labels: {}, details: {}, trace: null };
+    this.extras = { labels: {}, details: {}, trace: null, cause: null };
   }
 
   add(record: RequestRecord): void {
@@ -40,9 +43,16 @@ class KeptRequest {
       labels: this.keep(labels),
       details: textBytes.has(record) ? fitted(details) : details,
       trace,
+      cause: record.error ?? null,
     };
     for (const timer of record.timers) {
-      if (timer.id !== 0) this.timers.push({ ...timer, labels: this.keep(timer.labels), isLate });
+      if (timer.id !== 0)
+        this.timers.push({
+          ...timer,
+          labels: this.keep(timer.labels),
+          ...(timer.details && { details: this.keepDetails(timer.details) }),
+          isLate,
+        });
     }
     if (this.timers.length > MAX_TIMERS) {
       // The longest explain most, and include the parents of most that are kept.
@@ -65,12 +75,26 @@ class KeptRequest {
     const below = (parent: number | undefined, depth: number): WaterfallTimer[] =>
       inOrder
         .filter(({ parentId }) => (parent === undefined ? !ids.has(parentId) : parentId === parent))
-        .flatMap((timer) => [{ ...timer, depth }, ...below(timer.id, depth + 1)]);
+        .flatMap((timer) => [
+          { ...timer, title: timerTitle(timer), depth },
+          ...below(timer.id, depth + 1),
+        ]);
     const endMs = Math.max(
       summary.durationMs,
       ...inOrder.map(({ startMs, durationMs }) => startMs + durationMs),
     );
     return { ...summary, ...extras, timers: below(undefined, 0), measurements, omitted, endMs };
+  }
+
+  /** Repeats of a statement share their details, and so take room once. */
+  private keepDetails(details: Details): Details {
+    const key = JSON.stringify(details);
+    const known = this.timerDetails.get(key);
+    const bytes = jsonBytes(details) + 2 * key.length;
+    if (known || bytes > this.detailRoom) return known ?? CUT_DETAILS;
+    this.detailRoom -= bytes;
+    this.timerDetails.set(key, details);
+    return details;
   }
 
   /** Frozen labels are in the sink's table, and so cost nothing more. */
@@ -84,6 +108,7 @@ class KeptRequest {
 }
 
 const CUT = '[cut]';
+const CUT_DETAILS = { details: CUT };
 const CUT_LABELS = { labels: CUT };
 const CUT_ERROR_LABELS = { labels: CUT, error_type: CUT };
 
@@ -107,6 +132,7 @@ function summarize(record: RequestRecord): RequestSummary {
     startedAt,
     durationMs,
     error: errorOf(record) ?? null,
+    path: record.path ?? null,
   };
 }
 

@@ -17,6 +17,7 @@ export function RequestView({ id }: { id: string }): JSX.Element | null {
     );
   }
   const facts = [
+    ...(request.path ? [['request', 'path', request.path]] : []),
     ...Object.entries(request.labels).map((pair) => ['label', ...pair]),
     ...Object.entries(request.details).map(([key, value]) => [
       'detail',
@@ -43,6 +44,9 @@ export function RequestView({ id }: { id: string }): JSX.Element | null {
         {request.omitted > 0 &&
           ` ${formatAmount(request.omitted)} of its shortest timers and last measurements are not kept.`}
       </p>
+      {request.cause && (
+        <pre class="card problem">{request.cause.stack ?? request.cause.message}</pre>
+      )}
       <Waterfall request={request} />
       {request.measurements.length > 0 && (
         <>
@@ -102,7 +106,7 @@ function Waterfall({ request }: { request: RequestDetail }): JSX.Element {
         <td class="number">{formatDuration(request.durationMs)}</td>
         {track(0, request.durationMs, request.error ? 'failed' : 'whole')}
       </tr>
-      {request.timers.map(({ id, name, depth, labels, startMs, durationMs, isLate }) => (
+      {request.timers.map(({ id, title: name, depth, labels, startMs, durationMs, isLate }) => (
         <tr key={id}>
           <td style={{ paddingLeft: `${32 + Math.min(depth, 12) * 18}px` }}>
             <span class="code">{name}</span> <Labels labels={ownLabels(labels, request)} />{' '}

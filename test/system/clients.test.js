@@ -1,0 +1,460 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { after, test } from 'node:test';
+import Redis6 from 'ioredis';
+import Redis5 from 'ioredis5';
+import knex from 'knex';
+import mysql from 'mysql2';
+import mysqlPromises from 'mysql2/promise';
+import pg from 'pg';
+import redis from 'redis';
+import redis4 from 'redis4';
+import { background, close, current, flush, increment, time } from 'reqstats';
+import { timeClient } from 'reqstats/clients';
+import { memory } from 'reqstats/sinks';
+import { runScript, sum } from '../support/common.js';
+import { frameworks, serve } from '../support/frameworks.js';
+import { DB, jobOf, named, WAIT } from '../support/jobs.js';
+import { startMariaDb, startPostgres, startRedis } from '../support/servers.js';
+
+const cleanUps = [];
+const file = { after: (cleanUp) => cleanUps.push(cleanUp) };
+const [pgUrl, mysqlUrl, redisPort] = await Promise.all([
+  startPostgres(file, '-c', 'shared_preload_libraries=pg_stat_statements'),
+  startMariaDb(file),
+  startRedis(file),
+]);
+const redisUrl = `redis://127.0.0.1:${redisPort}`;
+const admin = {
+  pg: new pg.Client(pgUrl),
+  mysql: await mysqlPromises.createConnection(mysqlUrl),
+  redis: new Redis6(redisUrl),
+};
+await admin.pg.connect();
+await admin.pg.query('CREATE EXTENSION pg_stat_statements');
+after(async () => {
+  await Promise.all([admin.pg.end(), admin.mysql.end(), admin.redis.quit()]);
+  for (const cleanUp of cleanUps) await cleanUp();
+});
+
+/** How many of the tests' reads each server has run, by its own count. */
+const SERVED = {
+  async postgresql() {
+    const { rows } = await admin.pg.query(
+      "SELECT sum(calls) FROM pg_stat_statements WHERE query LIKE 'SELECT % AS probe'",
+    );
+    return Number(rows[0].sum);
+  },
+  mysql: async () =>
+    Number((await admin.mysql.query("SHOW GLOBAL STATUS LIKE 'Com_select'"))[0][0].Value),
+  redis: async () =>
+    Number(/cmdstat_echo:calls=(\d+)/.exec(await admin.redis.info('commandstats'))?.[1] ?? 0),
+};
+
+/** The promise is resolved from the callback, which counts for whichever request it runs in. */
+const viaCallback = (start) =>
+  new Promise((resolve, reject) =>
+    start((error, result) => {
+      increment('callbacks');
+      if (error) reject(error);
+      else resolve(result);
+    }),
+  );
+
+const pgSql = (secret) => `SELECT '${secret}' AS probe`;
+const pgValue = ({ rows }) => rows[0].probe;
+const pgPool = () => new pg.Pool({ connectionString: pgUrl, max: 2 });
+const mysqlPool = (lib) => () => lib.createPool({ uri: mysqlUrl, connectionLimit: 2 });
+/** On its first connection, knex asks for the server's version behind its own back. */
+const knexOn = (client, connection) => async () => {
+  const db = knex({ client, connection, pool: { min: 0, max: 2 } });
+  await db.raw('SELECT 1');
+  return db;
+};
+const connected = (make) => async () => {
+  const client = make();
+  await client.connect();
+  return client;
+};
+const SQL = 'SELECT ? AS probe';
+
+const ioredisWays = {
+  promise: (client, secret) => client.echo(secret),
+  callback: (client, secret) => viaCallback((done) => client.echo(secret, done)),
+  pipeline: async (client, secret) => (await client.pipeline().ping().echo(secret).exec())[1][1],
+  transaction: async (client, secret) => (await client.multi().echo(secret).exec())[0][1],
+};
+const nodeRedisWays = {
+  promise: (client, secret) => client.echo(secret),
+  raw: (client, secret) => client.sendCommand(['ECHO', secret]),
+  pipeline: async (client, secret) =>
+    (await client.multi().ping().echo(secret).execAsPipeline())[1],
+  transaction: async (client, secret) => (await client.multi().echo(secret).exec())[0],
+};
+const knexWays = (firstRow) => ({
+  promise: async (db, secret) => firstRow(await db.raw(SQL, [secret])).probe,
+  callback: async (db, secret) =>
+    firstRow(await viaCallback((done) => db.raw(SQL, [secret]).asCallback(done))).probe,
+  transaction: (db, secret) =>
+    db.transaction((outer) =>
+      outer.transaction(async (inner) => firstRow(await inner.raw(SQL, [secret])).probe),
+    ),
+  copy: async (db, secret) => firstRow(await db.withUserParams({}).raw(SQL, [secret])).probe,
+});
+
+/** Each way reads `secret` back from the server with one call. */
+const CLIENTS = {
+  'a pg pool': {
+    system: 'postgresql',
+    isPool: true,
+    make: pgPool,
+    ways: {
+      promise: async (pool, secret) => pgValue(await pool.query(pgSql(secret))),
+      callback: async (pool, secret) =>
+        pgValue(
+          await viaCallback((done) => pool.query('SELECT $1::text AS probe', [secret], done)),
+        ),
+      async transaction(pool, secret) {
+        const client = await pool.connect();
+        await client.query('BEGIN');
+        const result = await client.query({ text: pgSql(secret) });
+        await client.query('COMMIT');
+        client.release();
+        return pgValue(result);
+      },
+      'checked-out callback': (pool, secret) =>
+        viaCallback((done) =>
+          pool.connect((_, client, release) =>
+            client.query(pgSql(secret), (error, result) => {
+              release();
+              done(error, pgValue(result));
+            }),
+          ),
+        ),
+    },
+  },
+  'a pg client': {
+    system: 'postgresql',
+    make: connected(() => new pg.Client(pgUrl)),
+    ways: {
+      promise: async (client, secret) => pgValue(await client.query(pgSql(secret))),
+      'config callback': async (client, secret) =>
+        pgValue(
+          await viaCallback((callback) =>
+            client.query(Object.freeze({ text: pgSql(secret), callback })),
+          ),
+        ),
+      'submitted callback': async (client, secret) =>
+        pgValue(await viaCallback((done) => client.query(new pg.Query(pgSql(secret), done)))),
+      events: async (client, secret) =>
+        pgValue((await once(client.query(new pg.Query(pgSql(secret))), 'end'))[0]),
+    },
+  },
+  'a mysql2 pool': {
+    system: 'mysql',
+    isPool: true,
+    make: mysqlPool(mysql),
+    ways: {
+      callback: async (pool, secret) =>
+        (await viaCallback((done) => pool.query(SQL, [secret], done)))[0].probe,
+      'execute callback': async (pool, secret) =>
+        (await viaCallback((done) => pool.execute(SQL, [secret], done)))[0].probe,
+      stream: async (pool, secret) => (await pool.query(SQL, [secret]).stream().toArray())[0].probe,
+      promise: async (pool, secret) =>
+        (await pool.promise().query(`SELECT "${secret}" AS probe`))[0][0].probe,
+    },
+  },
+  'a mysql2 promise pool': {
+    system: 'mysql',
+    isPool: true,
+    make: mysqlPool(mysqlPromises),
+    ways: {
+      promise: async (pool, secret) =>
+        (await pool.query({ sql: SQL, values: [secret] }))[0][0].probe,
+      async transaction(pool, secret) {
+        const connection = await pool.getConnection();
+        await connection.beginTransaction();
+        const [rows] = await connection.execute(SQL, [secret]);
+        await connection.commit();
+        connection.release();
+        return rows[0].probe;
+      },
+      async 'destroyed connection'(pool, secret) {
+        const connection = await pool.getConnection();
+        const [rows] = await connection.query(SQL, [secret]);
+        connection.destroy();
+        return rows[0].probe;
+      },
+      async prepared(pool, secret) {
+        const connection = await pool.getConnection();
+        const [rows] = await (await connection.prepare(SQL)).execute([secret]);
+        connection.release();
+        return rows[0].probe;
+      },
+    },
+  },
+  'a mysql2 connection': {
+    system: 'mysql',
+    make: () => mysql.createConnection(mysqlUrl),
+    ways: {
+      callback: async (client, secret) =>
+        (await viaCallback((done) => client.query(SQL, [secret], done)))[0].probe,
+      promise: async (client, secret) =>
+        (await client.promise().execute(SQL, [secret]))[0][0].probe,
+    },
+  },
+  'knex on pg': {
+    system: 'postgresql',
+    isPool: true,
+    make: knexOn('pg', pgUrl),
+    ways: knexWays(({ rows }) => rows[0]),
+  },
+  'knex on mysql2': {
+    system: 'mysql',
+    isPool: true,
+    make: knexOn('mysql2', mysqlUrl),
+    ways: knexWays(([rows]) => rows[0]),
+  },
+  'ioredis 6': {
+    system: 'redis',
+    make: () => new Redis6(redisUrl, { lazyConnect: true }),
+    ways: ioredisWays,
+  },
+  'ioredis 5': { system: 'redis', make: () => new Redis5(redisUrl), ways: ioredisWays },
+  'ioredis 6 with auto-pipelining': {
+    system: 'redis',
+    make: () => new Redis6(redisUrl, { enableAutoPipelining: true }),
+    ways: ioredisWays,
+  },
+  'ioredis 5 with auto-pipelining': {
+    system: 'redis',
+    make: () => new Redis5(redisUrl, { enableAutoPipelining: true }),
+    ways: ioredisWays,
+  },
+  'node-redis 6': {
+    system: 'redis',
+    make: connected(() => redis.createClient({ url: redisUrl })),
+    ways: {
+      ...nodeRedisWays,
+      derived: (client, secret) => client.withTypeMapping({}).echo(secret),
+    },
+  },
+  'a node-redis pool': {
+    system: 'redis',
+    isPool: true,
+    make: connected(() => redis.createClientPool({ url: redisUrl }, { maximum: 2 })),
+    ways: {
+      ...nodeRedisWays,
+      task: (pool, secret) => pool.execute((client) => client.echo(secret)),
+    },
+  },
+  'node-redis 4': {
+    system: 'redis',
+    make: connected(() => redis4.createClient({ url: redisUrl })),
+    ways: nodeRedisWays,
+  },
+};
+
+async function open(t, name, options) {
+  const client = await CLIENTS[name].make();
+  assert.equal(timeClient(timeClient(client, options)), client);
+  t.after(() => (client.end ?? client.close ?? client.quit ?? client.destroy).call(client));
+  return client;
+}
+
+const isRead = ({ labels }) => ['SELECT', 'ECHO'].includes(labels.db_operation_name);
+
+for (const [i, [name, { system, isPool, ways }]] of Object.entries(CLIENTS).entries()) {
+  test(`${name}: of 200 requests at once, each has its own calls, and the server agrees`, async (t) => {
+    const client = await open(t, name);
+    const routes = Object.keys(ways).flatMap((way) => [1, 2].map((calls) => ({ way, calls })));
+    const app = await serve(t, frameworks[i % frameworks.length], (router) => {
+      for (const [n, { way, calls }] of routes.entries()) {
+        router.get(`/${n}`, async ({ req }) => {
+          const answers = [];
+          for (let call = 0; call < calls; call++)
+            answers.push(await ways[way](client, req.headers.secret));
+          return answers.join();
+        });
+      }
+    });
+    const before = await SERVED[system]();
+    await Promise.all(
+      Array.from({ length: 200 }, async (_, n) => {
+        const secret = `hunter${n}`;
+        const { text } = await app.get(`/${n % routes.length}`, { headers: { secret } });
+        assert.equal(
+          text,
+          Array(routes[n % routes.length].calls)
+            .fill(secret)
+            .join(),
+        );
+      }),
+    );
+    const records = await app.records(200);
+    assert.equal(records.length, 200);
+    for (const { route, timers, counters } of records) {
+      const { way, calls } = routes[route.slice(1)];
+      const reads = named(timers, DB).filter(isRead);
+      assert.equal(reads.length, calls, way);
+      assert.equal(named(timers, WAIT).length, isPool ? calls : 0, way);
+      assert.equal(sum(counters), way.includes('callback') ? calls : 0, way);
+      for (const { labels } of timers)
+        assert.deepEqual(
+          [labels.db_system_name, labels.outcome, labels.http_route],
+          [system, 'ok', route],
+        );
+      assert.equal(
+        timers.length > reads.length * (isPool ? 2 : 1),
+        /transaction|pipeline/.test(way),
+        way,
+      );
+    }
+    assert.equal(
+      sum(records, ({ timers }) => timers.filter(isRead).length),
+      (await SERVED[system]()) - before,
+    );
+    assert.doesNotMatch(JSON.stringify(records), /hunter/);
+    assert.deepEqual(app.errors, []);
+  });
+}
+
+const FAILURES = {
+  'a pg pool': ['42P01', (pool) => pool.query('SELECT * FROM nowhere')],
+  'a pg client': [
+    '42P01',
+    (client) => once(client.query(new pg.Query('SELECT * FROM nowhere')), 'end'),
+  ],
+  'a mysql2 pool': [
+    'ER_NO_SUCH_TABLE',
+    (pool) => pool.query('SELECT * FROM nowhere').stream().toArray(),
+  ],
+  'a mysql2 promise pool': ['ER_NO_SUCH_TABLE', (pool) => pool.execute('SELECT * FROM nowhere')],
+  'knex on pg': ['42P01', (db) => db('nowhere').where({ name: 'hunter' })],
+  'ioredis 6': ['ReplyError', (client) => client.call('NOPE')],
+  'ioredis 5 with auto-pipelining': ['ReplyError', (client) => client.expire('key', 'hunter')],
+  'node-redis 6': ['SimpleError', (client) => client.sendCommand(['NOPE'])],
+  'a node-redis pool': ['SimpleError', (pool) => pool.sendCommand(['NOPE'])],
+  'node-redis 4': ['ErrorReply', (client) => client.expire('key', 'hunter')],
+};
+
+for (const [name, [errorType, fail]] of Object.entries(FAILURES)) {
+  test(`${name}: a failure reaches the caller as it was, and has its type`, async (t) => {
+    const plain = await CLIENTS[name].make();
+    t.after(() => (plain.end ?? plain.close ?? plain.quit ?? plain.destroy).call(plain));
+    const caught = async (client) => {
+      const error = await fail(client).then(assert.fail, (thrown) => thrown);
+      return [error.constructor, error.message, error.code];
+    };
+    const client = await open(t, name, { labels: { dbName: 'main' } });
+    const { result, timers } = await jobOf(() => caught(client));
+    assert.deepEqual(result, await caught(plain));
+    assert.deepEqual(
+      named(timers, DB).map(({ outcome, labels }) => [outcome, labels.error_type, labels.db_name]),
+      [['error', errorType, 'main']],
+    );
+    assert.doesNotMatch(JSON.stringify(timers), /hunter/);
+  });
+}
+
+test('a rejection that nobody handles is still reported as unhandled, once', async (t) => {
+  const { stdout, stderr } = await runScript(
+    t,
+    `import Redis from 'ioredis'; import pg from 'pg'; import redis from 'redis'; import knex from 'knex';
+    import mysql from 'mysql2/promise';
+    import { track } from 'reqstats'; import { timeClient } from 'reqstats/clients';
+    let count = 0;
+    process.on('unhandledRejection', () => ++count === 5 && setTimeout(() => { console.log(count); process.exit(); }, 300));
+    setTimeout(() => process.exit(), 10_000);
+    const nodeRedis = await timeClient(redis.createClient({ url: '${redisUrl}' })).connect();
+    const client = timeClient(new pg.Client('${pgUrl}'));
+    await client.connect();
+    track({ write() {} }, 'job', () => {
+      timeClient(new Redis('${redisUrl}')).call('NOPE');
+      nodeRedis.sendCommand(['NOPE']);
+      client.query('NOPE');
+      timeClient(mysql.createPool('${mysqlUrl}')).query('NOPE');
+      timeClient(knex({ client: 'pg', connection: '${pgUrl}' })).raw('NOPE').then();
+    });`,
+  );
+  assert.equal(stdout, '5\n', stderr);
+});
+
+test("a pipeline's commands share its time, and each has its own outcome", async (t) => {
+  const client = await open(t, 'ioredis 5');
+  const { timers } = await jobOf(() =>
+    time('outer', () => client.pipeline().blpop('none', 0.2).expire('key', 'x').ping().exec()),
+  );
+  const [outer, ...commands] = timers;
+  assert.deepEqual(
+    commands.map(({ labels, outcome, details, parentId }) => [
+      labels.db_operation_name,
+      outcome,
+      details,
+      parentId,
+    ]),
+    [
+      ['BLPOP', 'ok'],
+      ['EXPIRE', 'error'],
+      ['PING', 'ok'],
+    ].map((each) => [...each, { batch: 3 }, outer.id]),
+  );
+  const total = sum(commands, ({ durationMs }) => durationMs);
+  assert.ok(total >= 190 && total <= outer.durationMs, String(total));
+  assert.ok(Math.abs(outer.durationMs - outer.selfMs - total) < 0.01);
+});
+
+test('the wait for a connection is apart from the query, and a wait may fail', async (t) => {
+  const pool = timeClient(
+    new pg.Pool({ connectionString: pgUrl, max: 1, connectionTimeoutMillis: 1000 }),
+  );
+  t.after(() => pool.end());
+  const { timers } = await jobOf(async () => {
+    await Promise.all([pool.query('SELECT pg_sleep(0.2)'), pool.query('SELECT 1')]);
+    const held = await pool.connect();
+    await assert.rejects(pool.query('SELECT 2'), /timeout exceeded/);
+    held.release();
+  });
+  const [[, waited, , failed], [slow, quick, ...rest]] = [named(timers, WAIT), named(timers, DB)];
+  assert.ok(waited.durationMs >= 200 && slow.durationMs >= 200);
+  assert.ok(quick.startMs >= waited.startMs + waited.durationMs);
+  assert.deepEqual([failed.outcome, rest], ['error', []]);
+});
+
+test('knex on a pool that is timed too counts each call once', async (t) => {
+  const pool = timeClient(pgPool());
+  const db = timeClient(knex({ client: 'pg', connectionPool: pool }));
+  t.after(() => db.destroy().then(() => pool.end()));
+  await db.raw('SELECT 1');
+  const { timers } = await jobOf(() => db.raw('SELECT 1'));
+  assert.deepEqual(
+    timers.map(({ name }) => name),
+    [WAIT, DB],
+  );
+});
+
+test('a call from outside any request is never charged to the request that it waited for', async (t) => {
+  const pool = timeClient(new pg.Pool({ connectionString: pgUrl, max: 1 }));
+  t.after(() => pool.end());
+  const poll = async () => {
+    const job = jobOf(() => pool.query('SELECT pg_sleep(0.05)'));
+    const seen = await new Promise((resolve) => pool.query('SHOW ALL', () => resolve(current())));
+    assert.equal(seen, undefined);
+    assert.equal(named((await job).timers, DB).length, 1);
+  };
+  await poll();
+  const sink = memory();
+  // A sink that stores its records through the timed pool must not feed itself.
+  const storing = { write: () => pool.query('SET application_name TO sink').then(() => {}) };
+  background(sink);
+  background(storing);
+  await poll();
+  await flush(storing);
+  await Promise.all([close(sink), close(storing)]);
+  assert.deepEqual(
+    sink.records.flatMap(({ route, timers }) =>
+      named(timers, DB).map(({ details }) => [route, details.statement]),
+    ),
+    [['(background)', 'SHOW ALL']],
+  );
+});
