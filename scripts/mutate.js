@@ -1,5 +1,5 @@
-// npm run mutate [-- file or file:from-to …]: Stryker on the built core and store, by their paths in
-// dist/esm. It is slow, and so no part of CI. Stryker is fetched for the run.
+// npm run mutate [-- file or file:from-to …]: Stryker on the core and store, by their paths in
+// src. It is slow, and so no part of CI. Stryker is fetched for the run.
 import { spawnSync } from 'node:child_process';
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -11,15 +11,15 @@ const TESTS =
   process.env.TESTS ??
   'test/metrics/*.test.js test/sinks/totals.test.js test/sinks/prometheus.test.js';
 const config = {
-  mutate: (given.length > 0 ? given : ['metrics/**/*.js', 'aggregation/store/*.js']).map(
-    (path) => `dist/esm/${path}`,
+  mutate: (given.length > 0 ? given : ['metrics/**/*.ts', 'aggregation/store/*.ts']).map(
+    (path) => `src/${path}`,
   ),
   mutator: { excludedMutations: ['StringLiteral'] },
   // One file after another, so that the first failure ends the mutant's run.
   commandRunner: { command: `for file in ${TESTS}; do node $file || exit 1; done` },
   reporters: ['clear-text', 'progress-append-only'],
   clearTextReporter: { allowColor: false, logTests: false, reportTests: false },
-  ignorePatterns: ['!dist'],
+  buildCommand: 'node scripts/build.js --no-types',
   disableTypeChecks: false,
 };
 writeFileSync(join(folder, 'stryker.json'), JSON.stringify(config));

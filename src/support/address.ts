@@ -1,4 +1,4 @@
-import { isIPv6 } from 'node:net';
+import { node } from './node.js';
 
 /** Splits `host:port`, where either may be missing and an IPv6 host stands in brackets. */
 export function splitAddress(address: string): { host?: string; port?: string } {
@@ -8,5 +8,5 @@ export function splitAddress(address: string): { host?: string; port?: string } 
 }
 
 export function joinAddress(host: string, port: number): string {
-  return `${isIPv6(host) ? `[${host}]` : host}:${port}`;
+  return `${node.net.isIPv6(host) ? `[${host}]` : host}:${port}`;
 }

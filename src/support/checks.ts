@@ -1,4 +1,4 @@
-import { isIPv6 } from 'node:net';
+import { node } from './node.js';
 
 export interface Check {
   /** Completes "… must be". */
@@ -85,12 +85,18 @@ export function anObjectWith(expects: string, ...methods: string[]): Check {
 
 export const someText = matching(/\S/, 'text that is not empty');
 export const aPagePath = matching(/^\/(?:[\w.~-]+(?:\/[\w.~-]+)*)?$/, 'a path such as /metrics');
+export const anHttpUrl: Check = {
+  expects: 'an http or https URL',
+  accepts: (value) =>
+    typeof value === 'string' && /^https?:\/\//i.test(value) && URL.canParse(value),
+};
 export const aPort = aWholeNumber(1, 65_535);
 export const aCount = aWholeNumber(1, 1_000_000_000);
 export const aDelay = aWholeNumber(1, MAX_DELAY_MS);
 export const aHost: Check = {
   expects: 'a host name or an IP address',
-  accepts: (value) => typeof value === 'string' && (/^[\w.-]+$/.test(value) || isIPv6(value)),
+  accepts: (value) =>
+    typeof value === 'string' && (/^[\w.-]+$/.test(value) || node.net.isIPv6(value)),
   parse: (text) => text.toLowerCase(),
 };
 

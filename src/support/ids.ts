@@ -1,9 +1,10 @@
-import { randomBytes } from 'node:crypto';
+import { node } from './node.js';
 
-const prefix = `${randomBytes(6).toString('hex')}-`;
+let prefix: string | undefined;
 let count = 0;
 
 /** An id that is unique across processes. */
 export function nextId(): string {
+  prefix ??= `${node.crypto.randomBytes(6).toString('hex')}-`;
   return prefix + count++;
 }

@@ -129,7 +129,9 @@ test('from the tarball', async (t) => {
       [
         'LICENSE',
         'README.md',
+        'monitoring/alerts-native.yml',
         'monitoring/alerts.yml',
+        'monitoring/dashboard-native.json',
         'monitoring/dashboard.json',
         'package.json',
       ].map((file) => `package/${file}`),
@@ -251,7 +253,7 @@ test('from the tarball', async (t) => {
     async (t) => {
       const { peerDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json')));
       const oldest = Object.entries(peerDependencies)
-        .filter(([name]) => !name.startsWith('@google-cloud'))
+        .filter(([name]) => !name.includes('google'))
         .map(([name, range]) => `${name}@${/[\d.]+/.exec(range)}`);
       const folder = await project(t, ...oldest, '@koa/router');
       for (const framework of Object.keys(APPS)) {
@@ -302,6 +304,8 @@ test('from the tarball', async (t) => {
       ...APPS.express.packages,
       ...APPS.koa.packages,
       'pino',
+      'pg',
+      '@types/pg',
       'serverless-http',
     );
     const pages = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));

@@ -3,6 +3,7 @@ import http from 'node:http';
 import { describe, test } from 'node:test';
 import { freePort, send, sleep, startNode, until } from '../support/common.js';
 import { rawRequests } from '../support/endings.js';
+import { decodeScrape, PROTOBUF } from '../support/protobuf.js';
 import { scrape } from '../support/scrape.js';
 
 async function startCluster(t, env) {
@@ -71,6 +72,23 @@ describe('cluster: true', () => {
     const again = await app.connect();
     for (const worker of again.workers)
       assert.equal((await scrape(app.url, worker)).total('hits_total'), hits + 50 + again.hits);
+  });
+
+  test("any worker's protobuf page has the native histograms of all, counted once", async (t) => {
+    const app = await startCluster(t, { NATIVE: '1' });
+    const { workers } = await app.connect();
+    for (const round of [1, 2]) {
+      await app.hit('size=1', workers[0]);
+      await app.hit('size=1024', workers[1]);
+      for (const { agent } of workers) {
+        const series = decodeScrape(
+          (await send(`${app.url}/metrics`, { ...PROTOBUF, agent })).bytes,
+        );
+        const { scale, positive } = series.find(({ name }) => name === 'size');
+        assert.deepEqual([scale, ...positive], [3, [-1, round], [79, round]]);
+        assert.equal(series.filter(({ name }) => name === 'own').length, 2);
+      }
+    }
   });
 
   test('a worker that disconnects loses nothing, and the primary serves the port', async (t) => {

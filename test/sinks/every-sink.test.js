@@ -7,6 +7,7 @@ import { CloudMonitoring } from '../support/cloud-monitoring.js';
 import { send, sum, tempFolder, until } from '../support/common.js';
 import { rawRequests } from '../support/endings.js';
 import { EXAMPLES, sendTraffic, startExample, TOTALS } from '../support/examples.js';
+import { otlpReceiver } from '../support/otlp-receiver.js';
 import { scrape } from '../support/scrape.js';
 
 const REQUESTS = 'http.server.request.duration';
@@ -64,6 +65,10 @@ const FAR_ENDS = {
         ),
       ),
   }),
+  async otlp(t) {
+    const { url, total } = await otlpReceiver(t);
+    return { url: url.replace('http', 'otlp'), stopped: () => totalsBy(total) };
+  },
   async zipkin(t) {
     const { url, spans } = await zipkinServer(t);
     return {

@@ -15,9 +15,9 @@ export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const SEED = { seed: 20261221 };
 
 /** Listens on loopback until the test ends, and returns the base URL. */
-export async function listen(t, listener) {
+export async function listen(t, listener, port = 0) {
   const server = typeof listener === 'function' ? http.createServer(listener) : listener;
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+  await once(server.listen(port, '127.0.0.1'), 'listening');
   t.after(() => {
     server.close();
     server.closeAllConnections?.();

@@ -4,6 +4,7 @@ import { createSink } from 'reqstats/sinks';
 import { otelSdk, udpAgent } from './back-ends.js';
 import { CloudMonitoring } from './cloud-monitoring.js';
 import { sum } from './common.js';
+import { otlpReceiver } from './otlp-receiver.js';
 import { scrape, servePages } from './scrape.js';
 
 const has = (labels, wanted) =>
@@ -59,6 +60,27 @@ const FAR_ENDS = {
           latest
             .filter((point) => has(point.labels, labels))
             .map(({ value }) => (type === 'timer' ? 1 : value)),
+        );
+      },
+    };
+  },
+  async OTLP(t) {
+    const receiver = await otlpReceiver(t);
+    return {
+      config: `otlp:${receiver.url}`,
+      async read(sink, _type, name, labels) {
+        // An export has every series, so one that has expired is missing from it.
+        const before = receiver.requests.length;
+        await flush(sink, { timeoutMs: 240_000 });
+        if (receiver.requests.length > before) this.points = receiver.requests.at(-1).points;
+        return totalOf(
+          this.points
+            .filter(
+              ({ name: own, attributes }) =>
+                own === name &&
+                has({ ...attributes, http_route: attributes['http.route'] }, labels),
+            )
+            .map(({ count, value }) => count ?? value),
         );
       },
     };

@@ -24,7 +24,7 @@ export function program(name, debianPackage = name) {
 }
 
 /** A real Prometheus that scrapes each job's URLs twice a second. */
-export async function startPrometheus(t, jobs, settings) {
+export async function startPrometheus(t, jobs, settings, features = 'exemplar-storage') {
   const path = program('prometheus');
   let server;
   // Hooks run in order, and the server must be gone before its folder is.
@@ -44,7 +44,7 @@ export async function startPrometheus(t, jobs, settings) {
     '--config.file=config.yml',
     '--storage.tsdb.path=data',
     `--web.listen-address=${address}`,
-    '--enable-feature=exemplar-storage',
+    `--enable-feature=${features}`,
   ];
   server = start(t, path, flags, { cwd: folder });
   await server.printed(/ready to receive/);
@@ -58,7 +58,7 @@ export async function startPrometheus(t, jobs, settings) {
   const query = async (expression) =>
     (await api('query', { query: expression })).result.map(({ metric, value }) => ({
       labels: metric,
-      value: Number(value[1]),
+      value: Number(value[1].replace('Inf', 'Infinity')),
     }));
   /** Waits until every target has been scraped since this call. */
   async function scraped() {

@@ -54,6 +54,9 @@ export function isBuiltIn(name: string): boolean {
   return BUILT_IN_HELP.has(name) || CALL_HELP.has(name);
 }
 
+/** Which distributions get an exponential histogram: all, or those that were given no `buckets`. */
+export type ExponentialUse = 'all' | 'unbucketed';
+
 /** Applies the options that name and describe metrics. */
 export class Naming {
   private readonly prefix: string;
@@ -62,7 +65,10 @@ export class Naming {
   private readonly names: ReadonlyMap<string, string>;
   private readonly keys: ReadonlyMap<string | undefined, string | undefined>;
 
-  constructor(private readonly options: StoreOptions) {
+  constructor(
+    private readonly options: StoreOptions,
+    private readonly exponential?: ExponentialUse,
+  ) {
     const { prefix = '', dropLabels = [], rename = {}, renameLabels = {} } = options;
     this.prefix = /[A-Za-z\d]$/.test(prefix) ? `${prefix}.` : prefix;
     this.dropped = new Set(dropLabels.map(labelKey));
@@ -113,6 +119,9 @@ export class Naming {
       counter: [],
       gauge: [],
     };
+    const isBucketed = (own ?? (type === 'timer' ? buckets : undefined)) !== undefined;
+    const isExponential =
+      this.exponential === 'all' || (this.exponential === 'unbucketed' && !isBucketed);
     return {
       name: this.name(name),
       recordedName: name,
@@ -120,6 +129,7 @@ export class Naming {
       help: help ?? BUILT_IN_HELP.get(name) ?? CALL_HELP.get(name) ?? `The ${type} ${name}.`,
       unit: type === 'timer' ? 's' : (unit ?? ''),
       bounds: [...bounds[type]],
+      isExponential: isExponential && bounds[type].length > 0,
       isRead,
       isReserved:
         isRead || isBuiltIn(name) || (given !== undefined && (given.type ?? type) === type),

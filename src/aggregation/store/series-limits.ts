@@ -2,6 +2,7 @@ import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
 import { keyBytes, labelsKey, METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
 import { quote } from '../../support/text.js';
+import { MAX_BUCKETS } from '../exponential.js';
 import { isOwn, type Naming } from './naming.js';
 import type { StoreOptions } from './options.js';
 import { type Definition, type Family, newSeries, type Series } from './series.js';
@@ -13,6 +14,8 @@ const DEFAULT_TOTAL = 20_000;
 const PLAIN_BYTES = 1100;
 const FOLDED_BYTES = 300;
 const SERIES_BYTES = 400;
+/** For each sign of an exponential histogram, when it is full. A timer has one. */
+const SIGN_BYTES = 200 + 8 * MAX_BUCKETS;
 
 /** A family as the store keeps it. */
 export class Metric implements Family {
@@ -170,7 +173,9 @@ export class SeriesLimits {
     const total = isFolded ? this.folded : this.plain;
     metric[isFolded ? 'foldedSeries' : 'plainSeries'] += change;
     total.series += change;
-    total.bytes += change * (SERIES_BYTES + keyBytes(key));
+    const { isExponential, type } = metric.definition;
+    const signs = isExponential ? (type === 'timer' ? 1 : 2) : 0;
+    total.bytes += change * (SERIES_BYTES + signs * SIGN_BYTES + keyBytes(key));
   }
 }
 

@@ -1,4 +1,6 @@
 import type { RecordedLabels } from '../../metrics/model/record.js';
+import type { Exponential } from '../exponential.js';
+import { addExponential, mergeExponential, newExponential } from '../exponential.js';
 
 export type MetricType = 'counter' | 'gauge' | 'timer' | 'observation';
 
@@ -13,6 +15,8 @@ export interface Definition {
   readonly unit: string;
   /** Empty for counters and gauges. */
   readonly bounds: readonly number[];
+  /** Its series also keep an exponential histogram. */
+  readonly isExponential?: boolean;
   /** A gauge that is read at export. Such gauges add up across processes; written ones do not. */
   readonly isRead: boolean;
   /** The app named it at set-up, so other metrics cannot crowd it out. */
@@ -34,6 +38,8 @@ export interface Series {
   deviation: number;
   /** Samples in each bucket, not cumulative: one more than there are bounds. */
   readonly buckets: number[];
+  /** It lacks samples if the series was merged with one that has none. */
+  exponential: Exponential | undefined;
   /** Epoch milliseconds on the monotonic clock. */
   writtenAt: number;
   /** An `initial` series, which never expires. */
@@ -50,13 +56,14 @@ export interface Family {
   readonly isProcessWide?: boolean;
 }
 
-export function newSeries({ bounds }: Definition, labels: RecordedLabels): Series {
+export function newSeries({ bounds, isExponential }: Definition, labels: RecordedLabels): Series {
   return {
     labels,
     value: 0,
     count: 0,
     deviation: 0,
     buckets: new Array(bounds.length && bounds.length + 1).fill(0),
+    exponential: isExponential ? newExponential() : undefined,
     writtenAt: 0,
     isPinned: false,
     exemplars: undefined,
@@ -77,6 +84,14 @@ export function addSample(series: Series, bucket: number, value: number): void {
   series.value += value;
   series.count = count + 1;
   (series.buckets[bucket] as number)++;
+  if (series.exponential) addExponential(series.exponential, value);
+}
+
+/** Starts the series again from zero, for a sink that sends increases. */
+export function clearSeries(series: Series): void {
+  series.value = series.count = series.deviation = 0;
+  series.buckets.fill(0);
+  series.exponential &&= newExponential();
 }
 
 export function setLevel(series: Series, value: number, writtenAt: number): void {
@@ -96,6 +111,7 @@ export function mergeSeries(
     return setLevel(into, from.value, from.writtenAt);
   into.value += from.value;
   into.count += from.count;
+  if (into.exponential && from.exponential) mergeExponential(into.exponential, from.exponential);
   for (const [i, count] of from.buckets.entries()) {
     const bucket = bucketOf(definition.bounds, fromBounds[i] ?? Infinity, false);
     (into.buckets[bucket] as number) += count;

@@ -8,6 +8,7 @@ import { monotonicNow } from '../../support/clock.js';
 import { Expiry } from './expiry.js';
 import { HealthLedger } from './health-ledger.js';
 import { Metrics } from './metrics.js';
+import type { ExponentialUse } from './naming.js';
 import { configuredLabels, DROPPED, FOLDED, Naming } from './naming.js';
 import { checkByName, type StoreOptions } from './options.js';
 import { readGauge, VitalGauges } from './read-gauges.js';
@@ -29,6 +30,7 @@ export interface Dialect {
   claim?(family: Family): string | undefined;
   /** A sample on a bound belongs to the bucket above it. */
   boundGoesUp?: boolean;
+  exponential?: ExponentialUse | undefined;
   /** How many of the user's label keys one metric may have, over all of its series. */
   maxUserKeys?: number;
   /** Shared by stores whose health counters are added up. */
@@ -59,7 +61,7 @@ export class Store implements Reporter {
     dialect: Dialect = {},
   ) {
     checkByName(options);
-    this.naming = new Naming(options);
+    this.naming = new Naming(options, dialect.exponential);
     this.metrics = new Metrics(
       this.naming,
       options.maxMetrics ?? 1000,
@@ -173,6 +175,11 @@ export class Store implements Reporter {
         return families;
       });
     return this.collecting;
+  }
+
+  /** For what a back end refused for good. */
+  countDropped(measurements: number): void {
+    this.countLoss(DROPPED, measurements);
   }
 
   reset(family: Family): void {

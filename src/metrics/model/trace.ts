@@ -1,5 +1,5 @@
-import { randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
+import { node } from '../../support/node.js';
 import { copyText } from '../../support/text.js';
 import type { Trace } from './record.js';
 
@@ -67,7 +67,7 @@ function readB3(ids: string, sampled: boolean | undefined): Caller | undefined {
 }
 
 export function startTrace(caller: Caller | undefined, sampleRate: number): Trace {
-  const ids = randomBytes(24).toString('hex');
+  const ids = node.crypto.randomBytes(24).toString('hex');
   return {
     // A part of a header would keep all of it alive.
     traceId: caller?.traceId ? copyText(caller.traceId, 32) : ids.slice(0, 32),

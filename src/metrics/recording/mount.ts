@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import {
   aBoolean,
   aDelay,
@@ -8,6 +7,7 @@ import {
   type Checks,
   isObject,
 } from '../../support/checks.js';
+import { node } from '../../support/node.js';
 import { quote } from '../../support/text.js';
 import type { Outbox } from '../delivery/outbox.js';
 import { flushBeforeExit } from '../delivery/shutdown.js';
@@ -160,7 +160,7 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
     if (this.hasBeenOverruled) return;
     const ignored = Object.entries(this.options).flatMap(([key, value]) => {
       const isMet =
-        value === undefined || isDeepStrictEqual(value, Reflect.get(first.options, key));
+        value === undefined || node.util.isDeepStrictEqual(value, Reflect.get(first.options, key));
       return isMet || ALWAYS_APPLIED.includes(key) ? [] : [key];
     });
     this.hasBeenOverruled = true;

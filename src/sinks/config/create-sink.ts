@@ -11,6 +11,7 @@ import type { InspectorOptions } from '../inspector/index.js';
 import type { LogOptions } from '../log/index.js';
 import type { MemoryOptions } from '../memory.js';
 import type { OtelOptions } from '../otel/index.js';
+import type { OtlpOptions } from '../otlp/options.js';
 import type { PrometheusOptions } from '../prometheus/index.js';
 import type { StackdriverOptions } from '../stackdriver/options.js';
 import type { StatsdOptions } from '../statsd/index.js';
@@ -26,7 +27,7 @@ export type SinkConfig =
 type Factory = (common: Record<string, unknown>) => Sink;
 
 const OVER_HTTP =
-  'Name the sink first, as in zipkin:https://host, or prometheus://0.0.0.0:9464 for a page.';
+  'Name the sink first, as in zipkin:https://host or otlp:https://host, or prometheus://0.0.0.0:9464 for a page.';
 /** Ways to send, which leave open what is sent. */
 const TRANSPORTS = new Map([
   ['udp', 'Name the sink in its place: statsd://host:8125, or datadog://host:8125 for tags.'],
@@ -44,6 +45,7 @@ type SharedOptions = Partial<
     StackdriverOptions &
     StatsdOptions &
     OtelOptions &
+    Omit<OtlpOptions, 'resource'> &
     ZipkinOptions &
     LogOptions &
     CsvOptions &
@@ -176,7 +178,7 @@ function planSink(name: string, given: [string, unknown][]): Factory {
 /** Against every kind of sink, so that a mistake shows whichever the config names today. */
 function checkShared(common: Record<string, unknown>): void {
   const checks = new Map<string, Check>();
-  for (const scheme of BUILT_IN.values()) {
+  for (const scheme of [...BUILT_IN.values(), ...LATER.values()]) {
     for (const [key, check] of Object.entries(scheme.checks ?? {})) {
       if (!checks.get(key)?.accepts(common[key])) checks.set(key, check);
     }
@@ -191,7 +193,7 @@ function findScheme(name: string): Scheme | undefined {
 function schemeOf(name: string): Scheme {
   const scheme = findScheme(name);
   if (scheme) return scheme;
-  const choices = new Set([...BUILT_IN.keys(), 'datadog', ...registered.keys()]);
+  const choices = new Set([...BUILT_IN.keys(), 'datadog', 'otlp', ...registered.keys()]);
   const hint = TRANSPORTS.get(name) ?? `The schemes are: ${[...choices].join(', ')}.`;
   throw invalidConfig(`Unknown sink ${quoteConfig(name)}. ${hint}`);
 }

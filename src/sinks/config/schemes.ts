@@ -1,14 +1,15 @@
-import { isIPv6 } from 'node:net';
-import { homedir } from 'node:os';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { splitAddress } from '../../support/address.js';
-import type { Check } from '../../support/checks.js';
+import { type Check, isObject } from '../../support/checks.js';
+import { node } from '../../support/node.js';
 import { csv, csvChecks } from '../csv/index.js';
 import { inspector, inspectorChecks } from '../inspector/index.js';
 import { log, logChecks } from '../log/index.js';
 import { memory, memoryChecks } from '../memory.js';
 import { otel, otelChecks, withoutInitial } from '../otel/index.js';
+import { otlp } from '../otlp/index.js';
+import { otlpChecks } from '../otlp/options.js';
 import { prometheus, prometheusChecks } from '../prometheus/index.js';
 import { stackdriver, stackdriverChecks } from '../stackdriver/index.js';
 import { datadog, statsd, statsdChecks } from '../statsd/index.js';
@@ -42,26 +43,37 @@ function readProject(target: string): Record<string, string> {
 
 /** Its last group would be taken for the port. One that is as long as ports usually are, is. */
 function refuseBareIPv6(address: string): void {
-  if (!isIPv6(address) || (/:\d{4}$/.test(address) && isIPv6(splitAddress(address).host ?? '')))
+  if (
+    !node.net.isIPv6(address) ||
+    (/:\d{4}$/.test(address) && node.net.isIPv6(splitAddress(address).host ?? ''))
+  )
     return;
   throw invalidConfig(`An IPv6 host goes in brackets, with any port after them: [${address}].`);
 }
 
-function readZipkinUrl(target: string): Record<string, string> {
-  if (/^https?:\/\//i.test(target)) return { url: target };
-  const [given = '', path = ''] = target.split(/(?=\/)(.*)/s);
-  refuseBareIPv6(given);
-  const address = given.replace(/^:?(\d+)$/, '127.0.0.1:$1');
-  const scheme = address.endsWith(':443') ? 'https' : 'http';
-  return { url: `${scheme}://${address}${/:\d*$/.test(address) ? '' : ':9411'}${path}` };
+/** For a sink that posts: a whole URL, or an address that may lack its host or port. */
+function urlReader(port: number): (target: string) => Record<string, string> {
+  return (target) => {
+    if (/^https?:\/\//i.test(target)) return { url: target };
+    const [given = '', path = ''] = target.split(/(?=\/)(.*)/s);
+    refuseBareIPv6(given);
+    const address = given.replace(/^:?(\d+)$/, '127.0.0.1:$1');
+    const scheme = address.endsWith(':443') ? 'https' : 'http';
+    return { url: `${scheme}://${address}${/:\d*$/.test(address) ? '' : `:${port}`}${path}` };
+  };
 }
 
 function readFile(target: string): Record<string, string> {
   const path = target
     .replace(/^file:(?:\/\/(?:localhost)?(?=\/))?/i, '')
     .replace(/^\/(?=[a-z]:[/\\])/i, '')
-    .replace(/^~(?=[/\\])/, () => homedir());
+    .replace(/^~(?=[/\\])/, () => node.os.homedir());
   return { path };
+}
+
+/** A shared `resource` with `labels` is the one of `stackdriver`. */
+function withoutGoogleResource({ resource, ...rest }: { resource?: unknown }): object {
+  return isObject(resource) && isObject(resource.labels) ? rest : { resource, ...rest };
 }
 
 function nowhere(options: object): Sink {
@@ -74,7 +86,7 @@ export const BUILT_IN: ReadonlyMap<string, Scheme> = new Map<string, Scheme>([
   ['stackdriver', { create: stackdriver, checks: stackdriverChecks, readTarget: readProject }],
   ['statsd', { create: statsd, checks: statsdChecks, readTarget: readAddress }],
   ['otel', { create: otel, checks: otelChecks, adapt: withoutInitial }],
-  ['zipkin', { create: zipkin, checks: zipkinChecks, readTarget: readZipkinUrl }],
+  ['zipkin', { create: zipkin, checks: zipkinChecks, readTarget: urlReader(9411) }],
   ['log', { create: log, checks: logChecks }],
   ['csv', { create: csv, checks: csvChecks, readTarget: readFile }],
   ['summary', { create: summary, checks: summaryChecks }],
@@ -88,6 +100,10 @@ const like = (name: string): Scheme => BUILT_IN.get(name) as Scheme;
 /** Added after the first release, so a scheme that the app registers under such a name wins. */
 export const LATER: ReadonlyMap<string, Scheme> = new Map([
   ['datadog', { ...like('statsd'), create: datadog }],
+  [
+    'otlp',
+    { create: otlp, checks: otlpChecks, readTarget: urlReader(4318), adapt: withoutGoogleResource },
+  ],
   ['gcp', like('stackdriver')],
   ['console', like('summary')],
   ['none', like('null')],

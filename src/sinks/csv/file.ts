@@ -1,7 +1,8 @@
-import { type FileHandle, mkdir, open } from 'node:fs/promises';
+import type { FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MetricsError } from '../../metrics/model/errors.js';
+import { node } from '../../support/node.js';
 import { quote } from '../../support/text.js';
 import { COLUMNS, endOfTornRow, LINE_END } from './rows.js';
 
@@ -51,11 +52,12 @@ export async function append(
 
 async function openForAppend(path: string): Promise<{ file: FileHandle; isNew: boolean }> {
   try {
-    return { file: await open(path, 'ax'), isNew: true };
+    return { file: await node.fs.open(path, 'ax'), isNew: true };
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException;
-    if (code === 'EEXIST') return { file: await open(path, 'a+'), isNew: false };
-    if (code !== 'ENOENT' || !(await mkdir(dirname(path), { recursive: true }))) throw error;
+    if (code === 'EEXIST') return { file: await node.fs.open(path, 'a+'), isNew: false };
+    if (code !== 'ENOENT' || !(await node.fs.mkdir(dirname(path), { recursive: true })))
+      throw error;
     return openForAppend(path);
   }
 }

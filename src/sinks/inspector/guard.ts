@@ -1,5 +1,5 @@
-import { createHmac } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
+import { node } from '../../support/node.js';
 import { hasBearer, isSame } from '../support/secret.js';
 
 const MAX_COOKIES = 8;
@@ -12,7 +12,7 @@ export class TokenGuard {
 
   constructor(private readonly token: string) {
     const derive = (purpose: string): string =>
-      createHmac('sha256', token).update(purpose).digest('hex');
+      node.crypto.createHmac('sha256', token).update(purpose).digest('hex');
     this.cookieName = `reqstats_${derive('name').slice(0, 8)}`;
     this.cookieValue = derive('value');
   }

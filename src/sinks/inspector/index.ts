@@ -1,9 +1,9 @@
-import { randomBytes } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { joinAddress } from '../../support/address.js';
 import { aFunction, aHost, aPagePath, aPort, aToken, type Checks } from '../../support/checks.js';
+import { node } from '../../support/node.js';
 import { checkPort, listen, type PortOptions } from '../support/page-server.js';
 import { Collection } from './collection.js';
 import { TokenGuard } from './guard.js';
@@ -36,7 +36,7 @@ export function inspector(options: InspectorOptions = {}): Sink {
     port,
     host,
     authorize,
-    token = randomBytes(18).toString('base64url'),
+    token = node.crypto.randomBytes(18).toString('base64url'),
   } = options;
   const collection = new Collection();
   const pages = inspectorPages(path, authorize ?? new TokenGuard(token), collection);

@@ -1,7 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { failure } from '../../metrics/model/errors.js';
 import type { Page } from '../../metrics/model/sink.js';
-import { html, script, styles } from './assets.js';
 import type { Collection } from './collection.js';
 import { toDot, toSvg } from './exports.js';
 import { isSameOrigin, TokenGuard } from './guard.js';
@@ -97,6 +96,7 @@ export function inspectorPages(
 }
 
 function resources(collection: Collection): Record<string, Resource> {
+  const assets = (): Promise<typeof import('./assets.js')> => import('./assets.js');
   const get = (reply: Resource['reply']): Resource => ({ method: 'GET', reply });
   const json = (data: object | undefined): Reply | undefined =>
     data && { type: 'application/json', body: JSON.stringify(data) };
@@ -108,9 +108,12 @@ function resources(collection: Collection): Record<string, Resource> {
     },
   });
   return {
-    '': get((_, base) => ({ type: 'text/html', body: html.replaceAll('{base}', base) })),
-    'app.js': get(() => ({ type: 'text/javascript', body: script })),
-    'app.css': get(() => ({ type: 'text/css', body: styles })),
+    '': get(async (_, base) => ({
+      type: 'text/html',
+      body: (await assets()).html.replaceAll('{base}', base),
+    })),
+    'app.js': get(async () => ({ type: 'text/javascript', body: (await assets()).script })),
+    'app.css': get(async () => ({ type: 'text/css', body: (await assets()).styles })),
     'data.json': get(async () => ({
       type: 'application/json',
       body: await collection.overviewJson(),

@@ -1,5 +1,5 @@
 import { monitorEventLoopDelay, performance } from 'node:perf_hooks';
-import { getHeapStatistics } from 'node:v8';
+import { node } from '../../support/node.js';
 import { PROCESS_SAMPLES, type ProcessSample } from './data.js';
 
 /** The monitor's readings include the period of its own timer. */
@@ -42,6 +42,6 @@ function memoryUsage(): { rss: number; heapUsed: number } {
   try {
     return process.memoryUsage();
   } catch {
-    return { rss: 0, heapUsed: getHeapStatistics().used_heap_size };
+    return { rss: 0, heapUsed: node.v8.getHeapStatistics().used_heap_size };
   }
 }

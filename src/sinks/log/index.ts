@@ -6,27 +6,28 @@ import { aNumber, type Checks, MAX_DELAY_MS, matching } from '../../support/chec
 import { pacedOnceWaiting } from '../../support/pace.js';
 import { printable, quote } from '../../support/text.js';
 import { writeText } from '../../support/write-text.js';
-import type { IncludeOptions } from '../support/include.js';
-import { includeChecks, withIncluded } from '../support/include.js';
+import { someIncluded, withIncluded } from '../support/include.js';
 import { stepsOf } from '../support/steps.js';
 import { callLogger, cloudLoggingFields, type Logger } from './destinations.js';
 import { toEntry, toMessage } from './entry.js';
 
 /** Options of {@link log}. */
-export interface LogOptions extends IncludeOptions {
+export interface LogOptions {
   /** pino, winston, `console`, or one that is called as pino is. By default, JSON lines go to stdout. */
   logger?: object | undefined;
   /** `info` by default. */
   level?: string | undefined;
   /** Log only the requests and jobs that took longer than this. */
   slowerThanMs?: number | undefined;
+  /** What else to write: `path`, for outgoing calls too, and `error`. Both can hold secrets. */
+  include?: readonly ('path' | 'error')[] | undefined;
 }
 
 export const logChecks: Checks<LogOptions> = {
   logger: { expects: 'a logger such as pino()', accepts: (value) => Object(value) === value },
   level: { ...matching(/^\w+$/, 'a level such as info'), parse: (text) => text.toLowerCase() },
   slowerThanMs: aNumber(0, MAX_DELAY_MS),
-  ...includeChecks,
+  include: someIncluded,
 };
 
 /** Logs one structured entry for each record, with its timer tree and details. */
@@ -61,7 +62,7 @@ export function log(options: LogOptions = {}): Sink {
     write(records): Promise<void> | undefined {
       const wanted = records
         .filter((record) => (isBackground(record) ? 0 : record.durationMs) > slowerThanMs)
-        .map((record) => withIncluded(record, options));
+        .map((record) => withIncluded(record, options.include));
       if (!logger) return pacedOnceWaiting(stepsOf(wanted), print);
       for (const record of wanted)
         callLogger(logger, level, toEntry(record), printable(toMessage(record)));

@@ -1,4 +1,3 @@
-import { Server } from 'node:http';
 import type { Attributes, Meter, UpDownCounter } from '@opentelemetry/api';
 import { isBuiltIn, Naming } from '../../aggregation/store/naming.js';
 import type { GaugeReading, StoreOptions } from '../../aggregation/store/options.js';
@@ -13,6 +12,7 @@ import {
 } from '../../metrics/model/names.js';
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
 import { allVitals, type SinkHost } from '../../metrics/model/sink.js';
+import { node } from '../../support/node.js';
 import { shared } from '../../support/shared.js';
 import { quote } from '../../support/text.js';
 import { toAttributes } from '../support/attributes.js';
@@ -111,7 +111,7 @@ export class Instruments {
     // OpenTelemetry's instrumentation marks each method that it wraps.
     const isTimedTwice =
       [REQUEST_DURATION, HTTP_CLIENT_DURATION].includes(name) &&
-      '__wrapped' in Server.prototype.emit;
+      '__wrapped' in node.http.Server.prototype.emit;
     if (!owner && !isTimedTwice) return;
     const message = owner
       ? `OpenTelemetry takes the ${claimant} and the ${owner} for one instrument. Rename one of them.`

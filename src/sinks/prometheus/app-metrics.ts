@@ -23,6 +23,13 @@ export async function readAppMetric(
       exemplar: exemplar
         ? formatExemplar(exemplar.labelSet, exemplar.value, exemplar.timestamp)
         : '',
+      exemplarParts: exemplar
+        ? {
+            labels: asText(exemplar.labelSet),
+            value: Number(exemplar.value),
+            seconds: Number(exemplar.timestamp),
+          }
+        : undefined,
     }));
     return [{ name: String(name), help: String(help), type: String(type), samples }];
   } catch (cause) {

@@ -1,10 +1,11 @@
-import cluster, { type Worker } from 'node:cluster';
+import type { Worker } from 'node:cluster';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { limitsOf } from '../../aggregation/store/options.js';
 import { Store } from '../../aggregation/store/store.js';
 import { outboxOf } from '../../metrics/delivery/outboxes.js';
 import { failure, MetricsError } from '../../metrics/model/errors.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
+import { node } from '../../support/node.js';
 import { within } from '../../support/within.js';
 import {
   Contribution,
@@ -55,9 +56,9 @@ export class Primary implements Role {
       report: (error) => store.report(error),
     };
     this.own = new Contribution(store, exposition);
-    if (latest) cluster.off('message', latest.onMessage);
+    if (latest) node.cluster.off('message', latest.onMessage);
     latest = this;
-    cluster.on('message', this.onMessage);
+    node.cluster.on('message', this.onMessage);
     for (const worker of workers()) void send(worker, { type: 'welcome' });
   }
 
@@ -113,9 +114,12 @@ export class Primary implements Role {
     }
     if (message.type === 'hello') return send(worker, { type: 'welcome' });
     const { id, wantsOpenMetrics } = message;
-    const { isOpenMetrics, slices } = await this.scrape(wantsOpenMetrics);
-    for await (const text of slices) await send(worker, { type: 'slice', id, text });
-    await send(worker, { type: 'end', id, isOpenMetrics });
+    const { slices, ...format } = await this.scrape(wantsOpenMetrics);
+    for await (const slice of slices) {
+      const text = typeof slice === 'string' ? slice : Buffer.from(slice).toString('base64');
+      await send(worker, { type: 'slice', id, text });
+    }
+    await send(worker, { type: 'end', id, ...format });
   }
 
   private absorb(increases: readonly WireFamily[]): void {
@@ -142,7 +146,7 @@ export class Primary implements Role {
 }
 
 function workers(): Worker[] {
-  return Object.values(cluster.workers ?? {}).filter(
+  return Object.values(node.cluster.workers ?? {}).filter(
     (worker): worker is Worker => worker?.isConnected() === true,
   );
 }

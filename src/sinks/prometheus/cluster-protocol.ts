@@ -1,3 +1,4 @@
+import { newExponential } from '../../aggregation/exponential.js';
 import type { Definition, Family, Series } from '../../aggregation/store/series.js';
 import type { Store } from '../../aggregation/store/store.js';
 import { labelsKey } from '../../metrics/model/labels.js';
@@ -7,6 +8,7 @@ import type { AppMetric } from './content.js';
 import type { Wish } from './open-metrics.js';
 import type { Scrape } from './page.js';
 import type { Exposition } from './registry.js';
+import type { RenderedPage } from './render.js';
 
 export interface WireFamily {
   definition: Definition;
@@ -27,8 +29,11 @@ export type WorkerMessage =
 export type PrimaryMessage =
   | { type: 'welcome' }
   | { type: 'poll'; id: number }
+  /** Protobuf goes as base64. */
   | { type: 'slice'; id: number; text: string }
-  | { type: 'end'; id: number; isOpenMetrics: boolean };
+  | ({ type: 'end'; id: number } & PageFormat);
+
+export type PageFormat = Omit<RenderedPage, 'slices'>;
 
 /** The key under which messages travel, beside the app's own. It names the protocol's version. */
 const KEY = 'reqstats.cluster.1';
@@ -80,8 +85,8 @@ export class Contribution {
         const change = this.takeChange(definition, now);
         if (change && part.at(-1)?.definition !== definition) part.push({ definition, series: [] });
         if (change) part.at(-1)?.series.push(change);
-        // Looking at a series costs a tenth of sending it.
-        seen += change ? 1 : 0.1;
+        // Looking at a series costs a tenth of sending it, and an exponential histogram triples that.
+        seen += change ? (change.exponential ? 3 : 1) : 0.1;
         if (seen < SERIES_A_MESSAGE) continue;
         yield part;
         part = [];
@@ -116,9 +121,12 @@ export class Contribution {
     const then = this.reported.get(now);
     if (then?.value === now.value && then.count === now.count && then.writtenAt === now.writtenAt)
       return undefined;
-    const copy = { ...now, buckets: [...now.buckets] };
-    this.reported.set(now, copy);
-    return then && type !== 'gauge' ? subtract(now, then) : copy;
+    this.reported.set(now, { ...now, buckets: [...now.buckets], exponential: undefined });
+    const change =
+      then && type !== 'gauge' ? subtract(now, then) : { ...now, buckets: [...now.buckets] };
+    // Only the total's is ever shown, so it is handed over whole and starts afresh.
+    now.exponential &&= newExponential();
+    return change;
   }
 }
 

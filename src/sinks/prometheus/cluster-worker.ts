@@ -1,9 +1,10 @@
-import cluster from 'node:cluster';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Store } from '../../aggregation/store/store.js';
 import { failure, MetricsError } from '../../metrics/model/errors.js';
+import { node } from '../../support/node.js';
 import { within } from '../../support/within.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
+import type { PageFormat } from './cluster-protocol.js';
 import {
   Contribution,
   type PrimaryMessage,
@@ -25,10 +26,7 @@ const SCRAPE_TIMEOUT_MS = 8000;
 /** Sends this worker's counts to the primary, and gets the page from it. */
 export class ClusterWorker implements Role {
   private readonly own: Contribution;
-  private readonly scrapes = new Map<
-    number,
-    { slices: string[]; end(isOpenMetrics: boolean): void }
-  >();
+  private readonly scrapes = new Map<number, { slices: string[]; end(format: PageFormat): void }>();
   private lastScrapeId = 0;
   /** Until a primary is known to listen, increases that were sent would be lost. */
   private isWelcome = false;
@@ -75,10 +73,14 @@ export class ClusterWorker implements Role {
     await this.awaitPrimary();
     const id = ++this.lastScrapeId;
     const slices: string[] = [];
-    const ended = new Promise<boolean>((end) => this.scrapes.set(id, { slices, end }));
+    const ended = new Promise<PageFormat>((end) => this.scrapes.set(id, { slices, end }));
     void this.send({ type: 'scrape', id, wantsOpenMetrics });
     try {
-      return { isOpenMetrics: await within(SCRAPE_TIMEOUT_MS, ended), slices };
+      const format = await within(SCRAPE_TIMEOUT_MS, ended);
+      return {
+        ...format,
+        slices: format.isProtobuf ? slices.map((text) => Buffer.from(text, 'base64')) : slices,
+      };
     } finally {
       this.scrapes.delete(id);
     }
@@ -104,7 +106,7 @@ export class ClusterWorker implements Role {
     } else if (message?.type === 'slice') {
       this.scrapes.get(message.id)?.slices.push(message.text);
     } else if (message?.type === 'end') {
-      this.scrapes.get(message.id)?.end(message.isOpenMetrics);
+      this.scrapes.get(message.id)?.end(message);
     }
   };
 
@@ -137,7 +139,7 @@ export class ClusterWorker implements Role {
   };
 
   private async answer(id: number): Promise<void> {
-    const live = await this.own.readLive(String(cluster.worker?.id));
+    const live = await this.own.readLive(String(node.cluster.worker?.id));
     await this.flush();
     await this.send({ type: 'report', increases: [], answer: { id, live } });
   }

@@ -1,6 +1,12 @@
 import type { Family } from '../../aggregation/store/series.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
 
+export interface Exemplar {
+  readonly labels: RecordedLabels;
+  readonly value: number;
+  readonly seconds: number;
+}
+
 /** A metric that the app itself put in the registry, ready to cross a process boundary. */
 export interface AppMetric {
   readonly name: string;
@@ -11,6 +17,8 @@ export interface AppMetric {
     labels: RecordedLabels;
     value: string;
     exemplar: string;
+    /** The same, for protobuf. The first release has only the text. */
+    exemplarParts?: Exemplar | undefined;
   }[];
 }
 
@@ -19,4 +27,16 @@ export interface PageContent {
   readonly families: readonly Family[];
   readonly appMetrics: readonly AppMetric[];
   readonly defaultLabels: RecordedLabels;
+}
+
+export function groupBy<T>(
+  items: readonly T[],
+  keyOf: (item: T) => string,
+): Map<string, [T, ...T[]]> {
+  const groups = new Map<string, [T, ...T[]]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
+  }
+  return groups;
 }

@@ -1,5 +1,3 @@
-import cluster from 'node:cluster';
-import { isMainThread } from 'node:worker_threads';
 import { HealthLedger } from '../../aggregation/store/health-ledger.js';
 import { BUILT_IN_NAMES, Naming } from '../../aggregation/store/naming.js';
 import { type StoreOptions, storeChecks } from '../../aggregation/store/options.js';
@@ -16,6 +14,7 @@ import {
   aToken,
   type Checks,
 } from '../../support/checks.js';
+import { node } from '../../support/node.js';
 import { shared } from '../../support/shared.js';
 import { checkPort, listen, type PortOptions } from '../support/page-server.js';
 import { Primary } from './cluster-primary.js';
@@ -40,6 +39,8 @@ export interface PrometheusOptions<Registry extends PrometheusRegistry = Prometh
   processMetrics?: boolean | undefined;
   /** Show one total for a Node cluster. Make the sink in the primary and in each worker. */
   cluster?: boolean | undefined;
+  /** A scraper that asks for protobuf gets native histograms, which need no buckets chosen. */
+  nativeHistograms?: boolean | undefined;
 }
 
 export const prometheusChecks: Checks<PrometheusOptions> = {
@@ -55,6 +56,7 @@ export const prometheusChecks: Checks<PrometheusOptions> = {
   host: aHost,
   processMetrics: aBoolean,
   cluster: aBoolean,
+  nativeHistograms: aBoolean,
   ...storeChecks,
 };
 
@@ -84,9 +86,10 @@ export function prometheus<Registry extends PrometheusRegistry = PrometheusRegis
   const exposition = Exposition.of(registry);
   exposition.restore();
   if (options.processMetrics) addProcessMetrics(registry, exposition);
-  const isCluster = options.cluster === true && isMainThread;
+  const isCluster = options.cluster === true && node.threads.isMainThread;
   const store: Store = new Store(options, {
     claim: (family) => exposition.claim(store, family),
+    exponential: options.nativeHistograms ? 'all' : undefined,
     ledger: isCluster ? clusterLedger : exposition.ledger,
     ...(isCluster && { sentAt: () => role.sentAt ?? 0 }),
   });
@@ -95,9 +98,7 @@ export function prometheus<Registry extends PrometheusRegistry = PrometheusRegis
   for (const name of [...BUILT_IN_NAMES, ...Object.keys(options.describe ?? {})])
     exposition.expect(naming.name(name));
   const role: Role = isCluster ? clusterRole(store, exposition) : soleRole(store, exposition);
-  const pages = [
-    scrapePage(options.path ?? '/metrics', options.token, (wants) => role.scrape(wants)),
-  ];
+  const pages = [scrapePage(options, (wants) => role.scrape(wants))];
   // In a cluster the primary serves the port for all.
   const port = role instanceof ClusterWorker ? undefined : options.port;
   const stopListening =
@@ -141,5 +142,7 @@ function soleRole(store: Store, exposition: Exposition): Role {
 
 function clusterRole(store: Store, exposition: Exposition): Role {
   clusterSink.isOpen = true;
-  return cluster.isWorker ? new ClusterWorker(store, exposition) : new Primary(store, exposition);
+  return node.cluster.isWorker
+    ? new ClusterWorker(store, exposition)
+    : new Primary(store, exposition);
 }

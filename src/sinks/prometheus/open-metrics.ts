@@ -4,8 +4,8 @@ import type { Family } from '../../aggregation/store/series.js';
 import type { PageContent } from './content.js';
 import { derivedNames, pageName, pageType, withoutTotal } from './names.js';
 
-/** Whether a scraper wants OpenMetrics, and `only` if it takes nothing else. */
-export type Wish = boolean | 'only';
+/** Whether a scraper wants OpenMetrics, and `only` if it takes nothing else; or that it is to get protobuf. */
+export type Wish = boolean | 'only' | 'protobuf';
 
 /** How a page is kept valid as OpenMetrics. */
 export interface OpenMetricsPlan {

@@ -5,8 +5,13 @@ import type { Exposition, PrometheusRegistry } from './registry.js';
 
 type PromClient = typeof import('prom-client');
 
+/** The class alone loads in a fraction of the time that the whole package takes. */
 export function newRegistry(): PrometheusRegistry {
-  const { Registry } = loadPeer<PromClient>('prometheus', 'prom-client');
+  const Registry = loadPeer<PromClient['Registry']>(
+    'prometheus',
+    'prom-client/lib/registry',
+    'prom-client',
+  );
   return new Registry();
 }
 

@@ -2,18 +2,28 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { mergeFamilies, type Series } from '../../aggregation/store/series.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
 import type { PageContent } from './content.js';
+import { groupBy } from './content.js';
 import { pageName, pageType, withoutTotal } from './names.js';
 import { type OpenMetricsPlan, planOpenMetrics, type Wish } from './open-metrics.js';
 
 export interface RenderedPage {
   readonly isOpenMetrics: boolean;
-  readonly slices: AsyncIterable<string> | Iterable<string>;
+  readonly isProtobuf?: boolean | undefined;
+  readonly slices: AsyncIterable<string | Uint8Array> | Iterable<string | Uint8Array>;
 }
 
 /** About a millisecond of rendering. */
 const SLICE_LENGTH = 128 * 1024;
 
-export function renderPage(content: PageContent, wish: Wish, isForced: boolean): RenderedPage {
+export async function renderPage(
+  content: PageContent,
+  wish: Wish,
+  isForced: boolean,
+): Promise<RenderedPage> {
+  if (wish === 'protobuf') {
+    const { protobufSlices } = await import('./protobuf-page.js');
+    return { isOpenMetrics: false, isProtobuf: true, slices: protobufSlices(content, isForced) };
+  }
   const plan = planOpenMetrics(content, wish, isForced);
   return { isOpenMetrics: plan !== undefined, slices: slices(content, plan) };
 }
@@ -129,13 +139,4 @@ function braced(labels: string): string {
 
 function escapeText(text: string, special: RegExp): string {
   return text.replace(special, (char) => (char === '\n' ? '\\n' : `\\${char}`));
-}
-
-function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): Map<string, [T, ...T[]]> {
-  const groups = new Map<string, [T, ...T[]]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
-  }
-  return groups;
 }

@@ -1,11 +1,11 @@
 import type { Definition } from '../../aggregation/store/series.js';
 import { type Dialect, Store } from '../../aggregation/store/store.js';
 import { asSink } from '../../metrics/model/context.js';
-import { MetricsError } from '../../metrics/model/errors.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { quote } from '../../support/text.js';
 import { PushLoop } from '../support/push-loop.js';
+import { pushingSink } from '../support/pushing-sink.js';
 import { Connection } from './connection.js';
 import { type StackdriverOptions, stackdriverChecks } from './options.js';
 import { Sender } from './sender.js';
@@ -37,34 +37,17 @@ export function stackdriver(options: StackdriverOptions = {}): Sink {
     },
     store,
   );
+  const sink = pushingSink(store, loop, 'Cloud Monitoring');
   return {
+    ...sink,
     open(host): void {
-      store.host = host;
+      sink.open(host);
       // Missing credentials show at start-up, and not a minute later.
       // It waits for the rest of the app's set-up, so that `timeCalls` knows its requests for a sink's.
       queueMicrotask(() => asSink(() => sender.prepare()));
     },
-    write(records): void {
-      store.add(records);
-      loop.written();
-    },
-    async flush(deadline): Promise<void> {
-      if (store.hasNewLevels) loop.written();
-      if ((await loop.flush(deadline)) || !deadline?.aborted) return;
-      const message =
-        'Time ran out before Cloud Monitoring had the latest totals. Call close(sink) on shutdown, with 8 s to spare.';
-      store.report(new MetricsError('SINK_FAILED', message));
-    },
     async close(deadline): Promise<void> {
-      loop.stop();
-      if (loop.hasUnsent && !deadline?.aborted) {
-        store.report(
-          new MetricsError(
-            'SINK_FAILED',
-            'The sink closed with totals that Cloud Monitoring never took.',
-          ),
-        );
-      }
+      await sink.close(deadline);
       await connection.close();
     },
   };

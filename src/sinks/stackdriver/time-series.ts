@@ -1,8 +1,8 @@
-import { createHash } from 'node:crypto';
 import type { protos } from '@google-cloud/monitoring';
 import { withSuffix } from '../../aggregation/store/naming.js';
 import type { Definition, Series } from '../../aggregation/store/series.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
+import { node } from '../../support/node.js';
 
 export type TimeSeries = protos.google.monitoring.v3.ITimeSeries;
 
@@ -21,7 +21,7 @@ export function metricType({ name, type }: Pick<Definition, 'name' | 'type'>): s
   const path = name.replace(/\/(?=_)/g, '_');
   const full = TYPE_PREFIX + (type === 'timer' ? withSuffix(path, '_seconds') : path);
   if (full.length <= MAX_TYPE_LENGTH) return full;
-  const hash = createHash('sha256').update(full).digest('hex').slice(0, 8);
+  const hash = node.crypto.createHash('sha256').update(full).digest('hex').slice(0, 8);
   return full.slice(0, MAX_TYPE_LENGTH - hash.length) + hash;
 }
 

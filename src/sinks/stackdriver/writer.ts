@@ -1,12 +1,9 @@
-import { randomBytes } from 'node:crypto';
-import { hostname } from 'node:os';
+import { node } from '../../support/node.js';
 import { defaultServiceName } from '../../support/service-name.js';
-import { within } from '../../support/within.js';
+import { googleLocation } from '../support/google-location.js';
 import type { Metadata } from './connection.js';
 import type { StackdriverOptions } from './options.js';
 import type { Writer } from './time-series.js';
-
-const METADATA_TIMEOUT_MS = 3000;
 
 /** An identity that no other process has, since a series may have only one writer. */
 export async function identifyWriter(
@@ -19,8 +16,7 @@ export async function identifyWriter(
       labels: { reqstats_task: taskId },
     };
   }
-  const location =
-    metadata && (await within(METADATA_TIMEOUT_MS, locate(metadata)).catch(() => undefined));
+  const location = metadata && (await googleLocation(metadata));
   const labels = {
     location: location || 'global',
     namespace: 'default',
@@ -32,11 +28,5 @@ export async function identifyWriter(
 
 /** Containers often share both host name and pid. */
 function randomTaskId(): string {
-  return `${hostname()}-${process.pid}-${randomBytes(4).toString('hex')}`;
-}
-
-async function locate(metadata: Metadata): Promise<string | undefined> {
-  if (!(await metadata.isAvailable())) return undefined;
-  const path = await metadata.instance('region').catch(() => metadata.instance('zone'));
-  return String(path).split('/').at(-1);
+  return `${node.os.hostname()}-${process.pid}-${node.crypto.randomBytes(4).toString('hex')}`;
 }

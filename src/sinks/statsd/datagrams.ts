@@ -1,6 +1,6 @@
-import { createSocket, type Socket } from 'node:dgram';
-import { lookup } from 'node:dns/promises';
+import type { Socket } from 'node:dgram';
 import { Writable } from 'node:stream';
+import { node } from '../../support/node.js';
 import { onNextTurn } from '../../support/timers.js';
 import { within } from '../../support/within.js';
 
@@ -62,10 +62,11 @@ export class Datagrams extends Writable {
 
   private async connect(): Promise<Socket> {
     // Agents mostly listen on IPv4 alone, while "localhost" may resolve to IPv6 first.
-    const found = await within(LOOKUP_TIMEOUT_MS, lookup(this.host, { all: true }));
+    const found = await within(LOOKUP_TIMEOUT_MS, node.dns.lookup(this.host, { all: true }));
     const { address, family } =
       found.find((each) => each.family === 4) ?? (found[0] as (typeof found)[0]);
-    const socket = createSocket(family === 6 ? 'udp6' : 'udp4')
+    const socket = node.dgram
+      .createSocket(family === 6 ? 'udp6' : 'udp4')
       .on('error', this.fail)
       .unref();
     return new Promise((resolve, reject) => {

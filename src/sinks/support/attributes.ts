@@ -17,6 +17,8 @@ const CALL_NAMES = new Map([
   [DB_OPERATION, 'db.operation.name'],
 ]);
 
+export type Attributes = Readonly<Record<string, string | number | boolean>>;
+
 /** A metric's labels under OpenTelemetry's names. */
 export function toAttributes(
   recordedName: string,

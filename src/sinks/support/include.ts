@@ -1,20 +1,13 @@
 import { HTTP_CLIENT_DURATION } from '../../metrics/model/names.js';
 import type { RequestRecord, TimerMeasurement } from '../../metrics/model/record.js';
-import type { Checks } from '../../support/checks.js';
 import { aListOf, oneOf } from '../../support/checks.js';
 
-/** The option of the sinks that write whole records to somewhere else. */
-export interface IncludeOptions {
-  /** What else to write: `path`, for outgoing calls too, and `error`. Both can hold secrets. */
-  include?: readonly ('path' | 'error')[] | undefined;
-}
-
-export const includeChecks: Checks<IncludeOptions> = { include: aListOf(oneOf('path', 'error')) };
+export const someIncluded = aListOf(oneOf('path', 'error'));
 
 /** The record without what was not asked for. */
 export function withIncluded(
   record: RequestRecord,
-  { include = [] }: IncludeOptions,
+  include: readonly string[] = [],
 ): RequestRecord {
   const { path, error, ...rest } = record;
   const hasPaths = include.includes('path');

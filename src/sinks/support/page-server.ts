@@ -1,9 +1,9 @@
-import { createServer } from 'node:http';
 import { failure } from '../../metrics/model/errors.js';
 import { invalidConfig } from '../../metrics/model/options.js';
 import { findPage, servePage } from '../../metrics/model/pages.js';
 import type { Page, SinkHost } from '../../metrics/model/sink.js';
 import { joinAddress } from '../../support/address.js';
+import { node } from '../../support/node.js';
 import { inRootScope } from '../../support/root-scope.js';
 
 const RETRY_MS = 1000;
@@ -29,7 +29,7 @@ export function listen(
   host: () => SinkHost,
 ): () => void {
   const bindTo = address ?? '127.0.0.1';
-  const server = createServer((req, res) => {
+  const server = node.http.createServer((req, res) => {
     const page = findPage(pages, req.url);
     if (page) void servePage(page, req, res, host());
     else

@@ -3,6 +3,8 @@
 
 export type PeerName =
   | 'prom-client'
+  | 'prom-client/lib/registry'
+  | 'google-auth-library'
   | '@google-cloud/monitoring'
   | 'google-gax'
   | 'hot-shots'
@@ -14,6 +16,10 @@ export function tryRequire(name: PeerName): { loaded: unknown } | { error: unkno
     switch (name) {
       case 'prom-client':
         return { loaded: require('prom-client') };
+      case 'prom-client/lib/registry':
+        return { loaded: require('prom-client/lib/registry') };
+      case 'google-auth-library':
+        return { loaded: require('google-auth-library') };
       case 'hot-shots':
         return { loaded: require('hot-shots') };
       case '@opentelemetry/api':

@@ -1,10 +1,10 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
+import { node } from '../../support/node.js';
 
 /** In a time that tells nothing of where they differ. */
 export function isSame(a: string, b: string): boolean {
-  const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
-  return timingSafeEqual(digest(a), digest(b));
+  const digest = (text: string): Buffer => node.crypto.createHash('sha256').update(text).digest();
+  return node.crypto.timingSafeEqual(digest(a), digest(b));
 }
 
 export function hasBearer({ authorization = '' }: IncomingHttpHeaders, token: string): boolean {

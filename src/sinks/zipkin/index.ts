@@ -1,35 +1,32 @@
-import { unescape as decode } from 'node:querystring';
 import { failure } from '../../metrics/model/errors.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
-import { aNumber, type Checks, someText } from '../../support/checks.js';
+import { aNumber, anHttpUrl, type Checks, someText } from '../../support/checks.js';
 import { pacedOnceWaiting } from '../../support/pace.js';
 import { defaultServiceName } from '../../support/service-name.js';
-import type { IncludeOptions } from '../support/include.js';
-import { includeChecks, withIncluded } from '../support/include.js';
+import { endpointOf } from '../support/endpoint.js';
+import { someIncluded, withIncluded } from '../support/include.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
 import { toSpans } from './spans.js';
 
 /** Options of {@link zipkin}. */
-export interface ZipkinOptions extends IncludeOptions {
+export interface ZipkinOptions {
   /** `http://127.0.0.1:9411` by default. Without a path, `/api/v2/spans` is added. */
   url?: string | undefined;
   /** By default the platform's name for the service, the npm package's, or the folder's. */
   serviceName?: string | undefined;
   /** The share of new traces to send, 1 by default. A caller's decision always wins. */
   sampleRate?: number | undefined;
+  /** What else to write: `path`, for outgoing calls too, and `error`. Both can hold secrets. */
+  include?: readonly ('path' | 'error')[] | undefined;
 }
 
 export const zipkinChecks: Checks<ZipkinOptions> = {
-  url: {
-    expects: 'an http or https URL',
-    accepts: (value) =>
-      typeof value === 'string' && /^https?:\/\//i.test(value) && URL.canParse(value),
-  },
+  url: anHttpUrl,
   serviceName: someText,
   sampleRate: aNumber(0, 1),
-  ...includeChecks,
+  include: someIncluded,
 };
 
 interface Item {
@@ -46,7 +43,7 @@ const POST_TIMEOUT_MS = 5000;
 /** Sends each sampled request to Zipkin as a server span, with its timers as child spans. */
 export function zipkin(options: ZipkinOptions = {}): Sink {
   checkOptions('zipkin', options, zipkinChecks);
-  const { url, headers } = endpointOf(options.url ?? 'http://127.0.0.1:9411');
+  const { url, headers } = endpointOf(options.url ?? 'http://127.0.0.1:9411', '/api/v2/spans');
   const serviceName = (options.serviceName ?? defaultServiceName()).toLowerCase();
   let host = detachedHost;
   let waiting: Item[] = [];
@@ -61,7 +58,7 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
     try {
       const response = await fetch(url, {
         method: 'POST',
-        headers,
+        headers: { 'content-type': 'application/json', ...headers },
         body: Buffer.concat([...items.map(({ json }) => json), Buffer.from(']')]).fill('[', 0, 1),
         signal: attempt.signal,
         redirect: 'error',
@@ -99,7 +96,7 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
   function* itemsOf(records: readonly RequestRecord[]): Generator<Item> {
     for (const record of records) {
       const spans = record.trace?.sampled
-        ? toSpans(withIncluded(record, options), record.trace, serviceName)
+        ? toSpans(withIncluded(record, options.include), record.trace, serviceName)
         : [];
       const fate = { isLost: false };
       for (const span of spans) yield { fate, json: Buffer.from(`,${JSON.stringify(span)}`) };
@@ -126,18 +123,4 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
       loop.stop();
     },
   };
-}
-
-/** `fetch` refuses a URL with a user and a password, so they become a header. */
-function endpointOf(text: string): { url: URL; headers: Record<string, string> } {
-  const url = new URL(text);
-  const credentials = Buffer.from(decode(`${url.username}:${url.password}`)).toString('base64');
-  const headers = {
-    'content-type': 'application/json',
-    ...(url.username && { authorization: `Basic ${credentials}` }),
-  };
-  url.username = '';
-  url.password = '';
-  if (url.pathname === '/') url.pathname = '/api/v2/spans';
-  return { url, headers };
 }

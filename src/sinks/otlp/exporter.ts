@@ -1,0 +1,138 @@
+import type { Store } from '../../aggregation/store/store.js';
+import { MetricsError } from '../../metrics/model/errors.js';
+import { monotonicNow } from '../../support/clock.js';
+import { quote, thrownText } from '../../support/text.js';
+import type { PushResult } from '../support/push-loop.js';
+import { Connection } from './connection.js';
+import type { Receiver } from './google.js';
+import { readAnswer } from './messages.js';
+import type { Encoded } from './requests.js';
+import { Requests } from './requests.js';
+import type { Settings } from './settings.js';
+
+const RETRYABLE = [429, 502, 503, 504];
+/** A longer `Retry-After` is more likely a mistake than a wish. */
+const MAX_WAIT_MS = 900_000;
+const REMEDIES = new Map([
+  [401, 'Check its headers or credentials.'],
+  [403, 'Check its headers or credentials.'],
+  [404, 'Check the URL, which usually ends in /v1/metrics.'],
+  [415, 'Set OTEL_EXPORTER_OTLP_COMPRESSION=none if it takes no gzip.'],
+]);
+
+/** Sends the store to the receiver, and decides what becomes of a request that is not taken. */
+export class Exporter {
+  /** When the last reading of the store that left nothing behind began. */
+  sentAt = 0;
+  /** With `delta`, the one request that was turned away for now. It goes again, unchanged, before any other. */
+  held: Encoded | undefined;
+  private readonly requests: Requests;
+  private notBefore = 0;
+  /** What has been said since the last export that was taken whole. */
+  private readonly said = new Set<string>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly settings: Settings,
+    private readonly receiver: Receiver,
+  ) {
+    this.requests = new Requests(settings.isDelta, receiver.maxPoints);
+  }
+
+  get restMs(): number {
+    return this.notBefore - monotonicNow();
+  }
+
+  async push(taken: () => void, cut: AbortSignal): Promise<PushResult> {
+    if (this.restMs > 1) return 'retry';
+    const { headers, resource } = await this.receiver.identify(this.settings.resource);
+    const connection = await Connection.open(this.settings, headers);
+    try {
+      const { held } = this;
+      this.held = undefined;
+      if (held && (await this.send(connection, held, cut)) === 'retry') return 'retry';
+      const families = await this.store.collect();
+      const takenAt = monotonicNow();
+      taken();
+      let result: PushResult = 'sent';
+      for (const request of this.requests.of(families, resource)) {
+        const each = await this.send(connection, request, cut);
+        if (each === 'retry') return each;
+        if (each === 'failed') result = each;
+      }
+      if (result === 'sent') this.said.clear();
+      // What a refused delta held is gone, and has been reported.
+      if (result === 'failed' && !this.settings.isDelta) return result;
+      this.sentAt = takenAt;
+      return 'sent';
+    } finally {
+      connection.close();
+      this.notBefore = Math.max(this.notBefore, monotonicNow() + this.receiver.spacingMs);
+    }
+  }
+
+  private async send(
+    connection: Connection,
+    request: Encoded,
+    cut: AbortSignal,
+  ): Promise<PushResult> {
+    const answer = await connection.post(request.message, cut);
+    const { isDelta } = this.settings;
+    if ('error' in answer) {
+      // Sent again, a delta that did arrive would count twice.
+      const isLost = isDelta && answer.wasSent;
+      if (isDelta && !isLost) this.held = request;
+      const reason = thrownText(answer.error, 'message') ?? thrownText(answer.error, 'code');
+      this.report(
+        `did not answer (${reason}). Check the URL, and that it runs.`,
+        isLost ? request.measurements : 0,
+      );
+      return 'retry';
+    }
+    const { status, headers, body } = answer;
+    const isSuccess = status >= 200 && status < 300;
+    const isProtobuf = headers['content-type']?.includes('protobuf');
+    const { rejected, message } = isProtobuf
+      ? readAnswer(body, isSuccess)
+      : { rejected: 0, message: isSuccess ? '' : body.toString() };
+    const words = message && ` It says: ${quote(message.replace(/\s+/g, ' '))}.`;
+    if (isSuccess) {
+      if (rejected > 0 || message)
+        this.report(
+          `took an export ${rejected > 0 ? 'in part' : 'with a warning'}.${words}`,
+          rejected,
+        );
+      return 'sent';
+    }
+    const isRetryable = RETRYABLE.includes(status);
+    if (isRetryable) this.notBefore = monotonicNow() + waitMs(headers['retry-after']);
+    if (isRetryable && isDelta) this.held = request;
+    this.report(
+      `answered ${status}.${words} ${REMEDIES.get(status) ?? ''}`.trim(),
+      isDelta && !isRetryable ? request.measurements : 0,
+    );
+    return isRetryable ? 'retry' : 'failed';
+  }
+
+  /** A loss is reported each time, and any other problem once for as long as it lasts. */
+  private report(problem: string, lost: number): void {
+    const loss = lost > 0 ? ' Numbers are lost, and counted in reqstats.dropped_measurements.' : '';
+    this.store.countDropped(lost);
+    if (!loss && this.said.has(problem)) return;
+    if (this.said.size < 100) this.said.add(problem);
+    this.store.report(
+      new MetricsError(
+        'SINK_FAILED',
+        `The OTLP receiver at ${this.settings.url.origin} ${problem}${loss}`,
+      ),
+    );
+  }
+}
+
+/** `Retry-After` is seconds or a date. */
+function waitMs(retryAfter = ''): number {
+  const ms = /^\d+$/.test(retryAfter)
+    ? Number(retryAfter) * 1000
+    : Date.parse(retryAfter) - Date.now();
+  return Math.min(ms || 0, MAX_WAIT_MS);
+}

@@ -1,0 +1,34 @@
+import type { Store } from '../../aggregation/store/store.js';
+import { MetricsError } from '../../metrics/model/errors.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import type { PushLoop } from './push-loop.js';
+
+/** A sink that keeps totals in `store`, which `loop` sends to `backEnd`. */
+export function pushingSink(
+  store: Store,
+  loop: PushLoop,
+  backEnd: string,
+): Required<Pick<Sink, 'open' | 'write' | 'flush' | 'close'>> {
+  const report = (message: string): void => store.report(new MetricsError('SINK_FAILED', message));
+  return {
+    open(host): void {
+      store.host = host;
+    },
+    write(records): void {
+      store.add(records);
+      loop.written();
+    },
+    async flush(deadline): Promise<void> {
+      if (store.hasNewLevels) loop.written();
+      if ((await loop.flush(deadline)) || !deadline?.aborted) return;
+      report(
+        `Time ran out before ${backEnd} had the latest totals. Call close(sink) on shutdown, with 8 s to spare.`,
+      );
+    },
+    async close(deadline): Promise<void> {
+      loop.stop();
+      if (loop.hasUnsent && !deadline?.aborted)
+        report(`The sink closed with totals that ${backEnd} never took.`);
+    },
+  };
+}
