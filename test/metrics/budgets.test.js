@@ -4,7 +4,7 @@ import { background, flush, increment, time, track } from 'reqstats';
 import { fanout, memory, prometheus } from 'reqstats/sinks';
 import { assertBudget } from 'reqstats/testing';
 import { listen, send, sleep } from '../support/common.js';
-import { frameworks, serve } from '../support/frameworks.js';
+import { adapters, serve } from '../support/frameworks.js';
 import { HTTP } from '../support/jobs.js';
 
 const query = (ms) => time('db', () => ms && sleep(ms));
@@ -13,7 +13,7 @@ const observed = (records) =>
     observations.map(({ name, value, labels }) => [name, value, labels.http_route]),
   );
 
-for (const framework of frameworks) {
+for (const framework of adapters) {
   test(`${framework.name}: perRequest observes each request's total, zero included`, async (t) => {
     const app = await serve(
       t,

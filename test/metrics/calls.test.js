@@ -12,7 +12,7 @@ import { fanout, log, memory, prometheus, summary, zipkin } from 'reqstats/sinks
 import undici from 'undici';
 import { WebSocket, WebSocketServer } from 'ws';
 import { freePort, listen, runScript, send, sleep, sum, until } from '../support/common.js';
-import { frameworks, serve } from '../support/frameworks.js';
+import { adapters, frameworks, serve } from '../support/frameworks.js';
 import { HTTP, jobOf, named } from '../support/jobs.js';
 
 const calls = (fn) => jobOf(fn, { timeCalls: true });
@@ -85,7 +85,7 @@ for (const [name, get] of Object.entries(CLIENTS)) {
   });
 }
 
-for (const framework of frameworks) {
+for (const framework of adapters) {
   test(`${framework.name}: calls on shared and queued connections count for their own requests`, async (t) => {
     const url = await upstream(t);
     const agent = new http.Agent({ keepAlive: true, maxSockets: 2 });

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import * as api from 'reqstats';
 import { memory } from 'reqstats/sinks';
 import { collectErrors, runScript, SEED, sleep, sum } from '../support/common.js';
-import { frameworks, serve } from '../support/frameworks.js';
+import { adapters, serve } from '../support/frameworks.js';
 
 const { flush, MetricsError, track } = api;
 const names = (list) => list.map(({ name }) => name);
@@ -29,7 +29,7 @@ async function job(fn, options) {
   };
 }
 
-for (const framework of frameworks) {
+for (const framework of adapters) {
   describe(framework.name, () => {
     for (const way of ['bag methods', 'free functions']) {
       test(`${way} fill a record whose labels are complete`, async (t) => {

@@ -4,12 +4,12 @@ import KoaRouter from '@koa/router';
 import { flush, recordError, track } from 'reqstats';
 import { memory } from 'reqstats/sinks';
 import { runScript } from '../support/common.js';
-import { expresses, frameworks, koas, serve, serveNative } from '../support/frameworks.js';
+import { adapters, expresses, koas, serve, serveNative } from '../support/frameworks.js';
 
 class PaymentError extends Error {}
 const typeAndMessage = ({ error }) => error && `${error.type}: ${error.message}`;
 
-for (const framework of frameworks) {
+for (const framework of adapters) {
   test(`${framework.name}: a record has its path, and what failed it`, async (t) => {
     const app = await serve(
       t,

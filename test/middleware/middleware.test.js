@@ -7,7 +7,7 @@ import multer from 'multer';
 import { current, increment, MetricsError, time } from 'reqstats';
 import { memory, prometheus } from 'reqstats/sinks';
 import { listen, sleep } from '../support/common.js';
-import { clientOf, expresses, frameworks, koas, RAW, serve } from '../support/frameworks.js';
+import { adapters, clientOf, expresses, koas, RAW, serve } from '../support/frameworks.js';
 import { scrape } from '../support/scrape.js';
 
 const require = createRequire(import.meta.url);
@@ -28,7 +28,7 @@ async function postInPieces(url, type, pieces) {
   await (await answered)[0].toArray();
 }
 
-for (const framework of frameworks) {
+for (const framework of adapters) {
   const isKoa = koas.includes(framework);
 
   describe(framework.name, () => {
@@ -199,7 +199,7 @@ for (const framework of frameworks) {
             );
           }
         },
-        { sink, after: [require(isKoa ? 'reqstats/koa' : 'reqstats/express').metrics(sink)] },
+        { sink, after: [require(framework.entry).metrics(sink)] },
       );
       await Promise.all(Array.from({ length: 200 }, (_, i) => app.get(`/r${i % 4}`, { agent })));
       const hits = (await scrape(app.url))

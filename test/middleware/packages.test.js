@@ -1,5 +1,4 @@
 // The packages of the docs' table that need no server.
-import 'reflect-metadata';
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ApolloServer } from '@apollo/server';
@@ -7,8 +6,6 @@ import { expressMiddleware } from '@as-integrations/express5';
 import feathersExpress, { errorHandler, rest } from '@feathersjs/express';
 import { feathers } from '@feathersjs/feathers';
 import * as feathersKoa from '@feathersjs/koa';
-import { Controller, Get, Module, UseGuards } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
 import { initTRPC } from '@trpc/server';
 import { createExpressMiddleware } from '@trpc/server/adapters/express';
 import { createSchema, createYoga } from 'graphql-yoga';
@@ -98,51 +95,6 @@ test("koa-tree-router gets its mount, and with the docs' recipe its templates", 
     root.use(new TreeRouter().get(...named('/pets/:id'), ok).routes());
   });
   await assertRoutes(app, { '/api/users/7': '/api/*', '/pets/7': '/pets/:id' });
-});
-
-test('NestJS, with a prefix, middleware that loses the context, a guard and an error', async (t) => {
-  const waiting = [];
-  const timer = setInterval(() => waiting.shift()?.(), 1);
-  t.after(() => clearInterval(timer));
-  class Users {
-    one() {
-      increment('n');
-    }
-    secret() {}
-    broken() {
-      throw new Error('no');
-    }
-  }
-  const decorate = (key, ...decorators) =>
-    Reflect.decorate(
-      decorators,
-      Users.prototype,
-      key,
-      Object.getOwnPropertyDescriptor(Users.prototype, key),
-    );
-  decorate('one', Get(':id'));
-  decorate('secret', Get(':id/secret'), UseGuards({ canActivate: () => false }));
-  decorate('broken', Get(':id/broken'));
-  Controller('users')(Users);
-  class App {
-    configure(consumer) {
-      consumer.apply((_req, _res, next) => waiting.push(next)).forRoutes('*path');
-    }
-  }
-  Module({ controllers: [Users] })(App);
-  const sink = memory();
-  const nest = await NestFactory.create(App, { logger: false });
-  await nest.use(expresses[1].metrics(sink)).setGlobalPrefix('api').init();
-  const app = clientOf(await listen(t, nest.getHttpServer()), sink);
-  const records = [];
-  for (const path of ['/api/users/7', '/api/users/7/secret', '/api/users/7/broken', '/other'])
-    records.push(summarize(await app.recordOf(path)));
-  assert.deepEqual(records, [
-    ['/api/users/:id', 200, 1],
-    ['/api/users/:id/secret', 403, 0],
-    ['/api/users/:id/broken', 500, 0],
-    ['(unmatched)', 404, 0],
-  ]);
 });
 
 for (const order of ['before', 'after']) {

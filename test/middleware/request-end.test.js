@@ -10,9 +10,18 @@ import serverless from 'serverless-http';
 import WebSocket from 'ws';
 import { listen, sleep, until } from '../support/common.js';
 import { gate, rawRequests, watched } from '../support/endings.js';
-import { clientOf, expresses, frameworks, koas, RAW, serve } from '../support/frameworks.js';
+import {
+  adapters,
+  clientOf,
+  expresses,
+  fastifies,
+  koas,
+  onHttp2,
+  RAW,
+  serve,
+} from '../support/frameworks.js';
 
-for (const framework of frameworks) {
+for (const framework of adapters) {
   describe(framework.name, () => {
     test('a client that leaves before the headers is one 499, and later work still arrives', async (t) => {
       const { options, active, endings } = watched(t);
@@ -97,7 +106,7 @@ for (const framework of frameworks) {
       assert.deepEqual(
         (await app.records(2)).map(({ part, route }) => [part, route]),
         [
-          ['main', '(unmatched)'],
+          ['main', fastifies.includes(framework) ? '/a/:id' : '(unmatched)'],
           ['late', '/a/:id'],
         ],
       );
@@ -194,7 +203,11 @@ for (const framework of koas) {
       );
       assert.ok(seen[0] === thrown['/plain'] && seen[1] === thrown['/denied']);
     });
+  });
+}
 
+for (const framework of onHttp2) {
+  describe(framework.name, () => {
     async function serveHttp2(t, handler, extra) {
       const { options, endings } = watched(t);
       const app = await serve(t, framework, (router) => router.get('/h2', handler), {

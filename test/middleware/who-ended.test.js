@@ -12,7 +12,7 @@ import { io } from 'socket.io-client';
 import WebSocket, { WebSocketServer } from 'ws';
 import { listen, sleep, until } from '../support/common.js';
 import { gate, rawRequests, watched } from '../support/endings.js';
-import { expresses, frameworks, koas, RAW, serve } from '../support/frameworks.js';
+import { adapters, expresses, koas, onHttp2, RAW, serve } from '../support/frameworks.js';
 
 const never = () => new Promise(() => {});
 const cutByServer = (status) => [['/r', status, true, 'server_closed']];
@@ -78,7 +78,7 @@ const CUTS = {
   ],
 };
 
-for (const framework of frameworks) {
+for (const framework of adapters) {
   describe(framework.name, () => {
     for (const [how, [handler, status]] of Object.entries(CUTS)) {
       test(`${how} is server_closed`, async (t) => {
@@ -184,16 +184,6 @@ for (const framework of frameworks) {
       assert.deepEqual(await app.endings(), whole(200));
     });
 
-    test('a response that earlier middleware ended is recorded at once', async (t) => {
-      for (const ms of [0, 20]) {
-        const before = [framework.middleware(({ res }) => res.writeHead(202).end() && sleep(ms))];
-        const app = await serveOne(t, framework, () => {}, { before });
-        const socket = rawRequests(app.url, '/r').resume();
-        assert.deepEqual([await app.endings(), socket.destroyed], [whole(202), false]);
-        socket.destroy();
-      }
-    });
-
     test("the app's own res.stream is left alone", async (t) => {
       const before = [
         framework.middleware(({ req, res }) => {
@@ -250,6 +240,19 @@ for (const framework of frameworks) {
   });
 }
 
+// Fastify and Polka call nothing more once a request is answered.
+for (const framework of adapters.filter(({ name }) => !/Fastify|Polka/.test(name))) {
+  test(`${framework.name}: a response that earlier middleware ended is recorded at once`, async (t) => {
+    for (const ms of [0, 20]) {
+      const before = [framework.middleware(({ res }) => res.writeHead(202).end() && sleep(ms))];
+      const app = await serveOne(t, framework, () => {}, { before });
+      const socket = rawRequests(app.url, '/r').resume();
+      assert.deepEqual([await app.endings(), socket.destroyed], [whole(202), false]);
+      socket.destroy();
+    }
+  });
+}
+
 test("metrics as socket.io's own middleware counts a WebSocket as 101", async (t) => {
   const { options, endings } = watched(t);
   const server = http.createServer();
@@ -264,21 +267,6 @@ test("metrics as socket.io's own middleware counts a WebSocket as 101", async (t
 
 for (const framework of koas) {
   describe(`${framework.name} alone`, () => {
-    async function serveHttp2(t, handler, server = http2.createServer) {
-      const app = await serveOne(t, framework, handler, { server });
-      const socket = connect(new URL(app.url).port, '127.0.0.1');
-      const session = http2
-        .connect(app.url, { createConnection: () => socket })
-        .on('error', () => {});
-      t.after(() => session.destroy());
-      const request = (headers) =>
-        session
-          .request({ ':path': '/r', ...headers })
-          .on('error', () => {})
-          .resume();
-      return { ...app, session, socket, request };
-    }
-
     for (const [protocol, server] of [
       ['HTTP/1.1', undefined],
       ['HTTP/2', http2.createServer],
@@ -303,6 +291,25 @@ for (const framework of koas) {
           framework.name === 'Koa 2' ? whole(500) : cutByServer(500),
         );
       });
+    }
+  });
+}
+
+for (const framework of onHttp2) {
+  describe(framework.name, () => {
+    async function serveHttp2(t, handler, server = http2.createServer) {
+      const app = await serveOne(t, framework, handler, { server });
+      const socket = connect(new URL(app.url).port, '127.0.0.1');
+      const session = http2
+        .connect(app.url, { createConnection: () => socket })
+        .on('error', () => {});
+      t.after(() => session.destroy());
+      const request = (headers) =>
+        session
+          .request({ ':path': '/r', ...headers })
+          .on('error', () => {})
+          .resume();
+      return { ...app, session, socket, request };
     }
 
     for (const [how, [handler, status = 500]] of Object.entries({

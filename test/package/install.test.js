@@ -30,10 +30,26 @@ const APPS = {
       const router = new Router().get('/users/:id', (ctx) => { increment('free'); ctx.metrics.increment('bag'); ctx.body = ''; });
       const app = new Koa().use(endpoints(sink)).use(metrics(sink, { skip: (ctx) => ctx.metrics === undefined })).use(router.routes());`,
   },
+  fastify: {
+    imports: { Fastify: 'fastify' },
+    packages: ['fastify', '@types/node'],
+    body: `
+      const server = Fastify().register(endpoints(sink)).register(metrics(sink, { skip: (request, reply) => request.metrics === undefined || reply.statusCode > 600 }));
+      server.get('/users/:id', async (request) => { increment('free'); request.metrics.increment('bag'); return ''; });
+      const app = server.server;`,
+    isReady: 'server.ready()',
+  },
+  http: {
+    imports: { '{ createServer }': 'node:http' },
+    packages: ['@types/node'],
+    body: `
+      const [pages, record] = [endpoints(sink), metrics(sink, { route: (req) => req.url?.replace(/\\d+/, ':id') })];
+      const app = createServer((req, res) => pages(req, res, () => record(req, res, () => { increment('free'); req.metrics.increment('bag'); res.end(); })));`,
+  },
 };
 
 function appSource(framework, format) {
-  const { imports, body } = APPS[framework];
+  const { imports, body, isReady = 'Promise.resolve()' } = APPS[framework];
   const all = {
     ...imports,
     '{ increment }': 'reqstats',
@@ -45,7 +61,7 @@ function appSource(framework, format) {
   );
   return `${lines.join('\n')}
     const sink = createSink('prometheus: inspector:?token=t');${body}
-    app.listen(Number(process.env.PORT), '127.0.0.1', () => console.log('ready'));`;
+    ${isReady}.then(() => app.listen(Number(process.env.PORT), '127.0.0.1', () => console.log('ready')));`;
 }
 
 const NAMES = `
@@ -172,7 +188,8 @@ test('from the tarball', async (t) => {
   for (const [framework, { packages }] of Object.entries(APPS)) {
     await t.test(`with only ${framework}`, async (t) => {
       const folder = await project(t, ...packages);
-      assert.ok(!existsSync(join(folder, 'node_modules', framework === 'koa' ? 'express' : 'koa')));
+      for (const other of Object.keys(APPS).filter((each) => each !== framework))
+        assert.ok(!existsSync(join(folder, 'node_modules', other)), other);
       const write = (name, source) => writeFileSync(join(folder, name), source) ?? name;
 
       await t.test('ESM and CommonJS apps give the same numbers', async (t) => {
@@ -303,6 +320,7 @@ test('from the tarball', async (t) => {
       t,
       ...APPS.express.packages,
       ...APPS.koa.packages,
+      'fastify',
       'pino',
       'pg',
       '@types/pg',

@@ -3,7 +3,7 @@ import { describe, test } from 'node:test';
 import { close, track } from 'reqstats';
 import { inspector } from 'reqstats/sinks';
 import { freePort, send, sleep, until } from '../support/common.js';
-import { frameworks, serve } from '../support/frameworks.js';
+import { adapters, serve } from '../support/frameworks.js';
 import { servePages } from '../support/scrape.js';
 
 const BEARER = { authorization: 'Bearer secret' };
@@ -24,7 +24,7 @@ async function setUp(t) {
   };
 }
 
-for (const framework of frameworks) {
+for (const framework of adapters) {
   describe(`the guard on ${framework.name}`, () => {
     async function statuses(app, headers, query = '') {
       const all = [];

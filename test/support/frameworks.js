@@ -1,14 +1,20 @@
-// One small interface over the four framework versions, so that one test runs on all of them.
+// One small interface over every adapter and framework version, so that one test runs on all of them.
 
 import assert from 'node:assert/strict';
 import KoaRouter from '@koa/router';
+import connect from 'connect';
 import express5 from 'express';
 import express4 from 'express4';
 import express418 from 'express418';
+import Fastify5 from 'fastify';
+import Fastify4 from 'fastify4';
 import Koa3 from 'koa';
 import Koa2 from 'koa2';
+import polka from 'polka';
 import { flush } from 'reqstats';
 import * as forExpress from 'reqstats/express';
+import * as forFastify from 'reqstats/fastify';
+import * as forNode from 'reqstats/http';
 import * as forKoa from 'reqstats/koa';
 import { memory } from 'reqstats/sinks';
 import Router22 from 'router22';
@@ -39,6 +45,7 @@ function express(name, lib, Router = lib.Router) {
   return {
     name,
     lib,
+    entry: 'reqstats/express',
     ...forExpress,
     router: () => wrap(Router()),
     middleware: (fn) => async (req, res, next) => {
@@ -76,6 +83,7 @@ function koa(name, lib) {
   return {
     name,
     lib,
+    entry: 'reqstats/koa',
     ...forKoa,
     router: () => wrap(new KoaRouter()),
     middleware: (fn) => async (ctx, next) => {
@@ -91,9 +99,119 @@ function koa(name, lib) {
   };
 }
 
+/** A router that only notes its routes, for frameworks that have none to pass around. */
+function listRouter() {
+  const routes = [];
+  return {
+    routes,
+    on: (method, path, handler) => routes.push({ method, path, handler }),
+    get(path, handler = () => {}) {
+      this.on('get', path, handler);
+    },
+    mount: (path, child) => routes.push({ path, child }),
+  };
+}
+
+function fastify(name, lib) {
+  const addRoutes = (app, { routes }) => {
+    for (const { method, path, handler, child } of routes) {
+      if (child) app.register(async (scope) => addRoutes(scope, child), { prefix: path });
+      else app[method](path, handlerFor(handler));
+    }
+  };
+  const handlerFor = (handler) => async (request, reply) => {
+    const body = await handler({ bag: request.metrics, req: request.raw, res: reply.raw });
+    return body === RAW ? void reply.hijack() : (body ?? 'ok');
+  };
+  return {
+    name,
+    lib,
+    entry: 'reqstats/fastify',
+    ...forFastify,
+    router: listRouter,
+    middleware: (fn) =>
+      Object.assign(
+        async (app) =>
+          app.addHook('onRequest', async (request, reply) => {
+            if ((await fn({ req: request.raw, res: reply.raw })) === RAW) reply.hijack();
+          }),
+        { [Symbol.for('skip-override')]: true },
+      ),
+    async listener(plugins, router, server) {
+      const limits = { maxParamLength: 10_000 };
+      const app = lib(
+        lib === Fastify4
+          ? { ...limits, http2: /Http2/.test(server?.().constructor.name) }
+          : { routerOptions: limits },
+      );
+      app.removeAllContentTypeParsers();
+      app.addContentTypeParser('*', (_request, _body, done) => done(null));
+      for (const each of plugins) app.register(each);
+      addRoutes(app, router);
+      app.setErrorHandler((error, _request, reply) => {
+        reply.code(error.status ?? 500).send(error.message);
+      });
+      await app.ready();
+      return app.routing;
+    },
+  };
+}
+
+/** `chain` makes a listener of `(req, res, next)` functions. The routes are found by hand. */
+function plain(name, chain) {
+  const flatten = ({ routes }, prefix = '') =>
+    routes.flatMap(({ path, child, ...route }) => {
+      const template = prefix + (path === '/' ? '' : path);
+      if (child) return flatten(child, template);
+      const pattern = new RegExp(`^${template.replace(/:\w+/g, '[^/]+')}/?(\\?|$)`);
+      return { ...route, template: template || '/', pattern };
+    });
+  const answer = (routes) => async (req, res) => {
+    const methods = ['all', req.method === 'HEAD' ? 'get' : req.method.toLowerCase()];
+    const route = routes.find(
+      (each) => methods.includes(each.method) && each.pattern.test(req.url),
+    );
+    if (!route) return res.writeHead(404).end();
+    req.metrics.setRoute(route.template);
+    try {
+      const body = await route.handler({ bag: req.metrics, req, res });
+      if (body !== RAW)
+        res.end(body?.constructor === Object ? JSON.stringify(body) : (body ?? 'ok'));
+    } catch (error) {
+      req.metrics.recordError(error);
+      if (res.headersSent) res.destroy();
+      else res.writeHead(error.status ?? 500).end(error.message);
+    }
+  };
+  return {
+    name,
+    entry: 'reqstats/http',
+    ...forNode,
+    router: listRouter,
+    middleware: (fn) => async (req, res, next) => {
+      if ((await fn({ req, res })) !== RAW) next();
+    },
+    listener: (middleware, router) => chain([...middleware, answer(flatten(router))]),
+  };
+}
+
+const byHand =
+  ([first, ...rest]) =>
+  (req, res) =>
+    first(req, res, () => byHand(rest)(req, res));
+
 export const expresses = [express('Express 4', express4), express('Express 5', express5)];
 export const koas = [koa('Koa 2', Koa2), koa('Koa 3', Koa3)];
+export const fastifies = [fastify('Fastify 4', Fastify4), fastify('Fastify 5', Fastify5)];
+export const plains = [
+  plain('node:http', byHand),
+  plain('Connect', (list) => list.reduce((app, each) => app.use(each), connect())),
+  plain('Polka', (list) => polka().use(...list).handler),
+];
+/** Those that the first release has too. */
 export const frameworks = [...expresses, ...koas];
+export const adapters = [...frameworks, ...fastifies, ...plains];
+export const onHttp2 = [...koas, ...fastifies, ...plains];
 export const oldExpress = express('Express 4.18', express418);
 export const oldRouter = express('Express 5 with router 2.2', express5, Router22);
 
@@ -108,9 +226,10 @@ export async function serve(
   const router = framework.router();
   define(router);
   const mounted = framework.metrics(sink, { onError: problems.onError, ...options });
-  const listener = framework.listener(
+  const listener = await framework.listener(
     [framework.endpoints(sink), ...before, mounted, ...after],
     router,
+    server,
   );
   const url = await listen(t, server ? server(listener) : listener);
   return { ...problems, ...clientOf(url, sink), listener };

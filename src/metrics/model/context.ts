@@ -35,3 +35,15 @@ export function asSink<T>(fn: () => T): T {
 export function hasStrayed(frame: Frame | undefined): frame is Frame {
   return frame !== undefined && context.getStore()?.bag !== frame.bag;
 }
+
+/** Calls a function of the app, in `frame` if the running code has strayed from it. */
+export function callIn(
+  frame: Frame | undefined,
+  fn: (this: never, ...args: never[]) => unknown,
+  self: unknown,
+  args: unknown[],
+): unknown {
+  return hasStrayed(frame)
+    ? context.run(frame, Reflect.apply, fn, self, args)
+    : Reflect.apply(fn, self, args);
+}

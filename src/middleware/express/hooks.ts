@@ -3,8 +3,9 @@
 // other way. Handlers stay untouched, since tracers and NestJS read and wrap them. A request that
 // has passed no `metrics()` goes straight through.
 
-import { context, type Frame, hasStrayed } from '../../metrics/model/context.js';
+import { callIn, type Frame } from '../../metrics/model/context.js';
 import { shared } from '../../support/shared.js';
+import { noteThrown } from '../http/thrown.js';
 import type { Layer, Mountable } from './stack.js';
 
 export const SLOT = Symbol.for('reqstats.express');
@@ -83,18 +84,11 @@ function noting(req: Hooked, next: Next): Next {
 }
 
 function note(req: Hooked, signal: unknown): void {
-  const request = isError(signal) && req[SLOT];
-  if (request) request.thrown ??= signal;
+  if (isError(signal)) noteThrown(req, SLOT, signal);
 }
 
 export function isError(signal: unknown): boolean {
   return Boolean(signal) && signal !== 'route' && signal !== 'router';
-}
-
-function callIn(frame: Frame | undefined, method: Method, self: unknown, args: unknown[]): unknown {
-  return hasStrayed(frame)
-    ? context.run(frame, Reflect.apply, method, self, args)
-    : Reflect.apply(method, self, args);
 }
 
 const restoreContext = shared(

@@ -147,14 +147,14 @@ export class ExpressRoute extends RequestRoute {
     return template;
   }
 
-  protected wouldRun(): string | undefined {
+  protected override wouldRun(): string | undefined {
     const { baseUrl = '', url = '', method } = this.req;
     const below = url.replace(/^\w+:\/\/[^/?]*|[?#].*/gs, '');
     const path = baseUrl !== '' && below === '/' ? baseUrl : baseUrl + below;
     return findRoute(ancestry(this.firstApp).at(-1), path, method);
   }
 
-  protected mounted(): string | undefined {
+  protected override mounted(): string | undefined {
     const mount = this.answered ?? this.inside;
     if (!mount?.couldAnswer) return undefined;
     return mountLabel(this.templateOfMount(mount), mount.urlBelow);

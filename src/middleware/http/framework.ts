@@ -4,7 +4,7 @@ import type { Bag } from '../../metrics/model/bag.js';
 import { invalidConfig } from '../../metrics/model/options.js';
 import { findPage, servePage } from '../../metrics/model/pages.js';
 import type { Sink } from '../../metrics/model/sink.js';
-import { isObject } from '../../support/checks.js';
+import { type Check, isObject } from '../../support/checks.js';
 import { isFirstRelease, joinFirstRelease } from './first-release.js';
 import type { MiddlewareOptions } from './options.js';
 import { mountSink, WatchedRequest } from './request.js';
@@ -17,6 +17,8 @@ import type { RequestRoute } from './route.js';
 export interface Framework<Args extends [object, ...unknown[]], Route extends RequestRoute> {
   /** The key of the request's state on that first argument, the same in every release. */
   readonly slot: symbol;
+  /** For options that only this framework has, which its route reads. */
+  readonly ownChecks?: Record<string, Check>;
   req(args: Args): IncomingMessage;
   res(args: Args): ServerResponse;
   /** The URL as the client sent it. */
@@ -33,7 +35,7 @@ export function recordRequests<Args extends [object, ...unknown[]], Route extend
   sink: Sink,
   options: MiddlewareOptions<Args>,
 ): <T>(args: Args, next: () => T) => T {
-  const mount = mountSink(sink, options);
+  const mount = mountSink(sink, options, framework.ownChecks);
   return (args, next) => {
     const holder = args[0] as Record<symbol, WatchedRequest<Args, Route>> & { metrics: Bag };
     let request = holder[framework.slot];
@@ -54,7 +56,7 @@ export function recordRequests<Args extends [object, ...unknown[]], Route extend
     } else {
       request.join(mount);
     }
-    if (mount.options.routeRejected) request.route.namesRejected = true;
+    request.route.passed(mount);
     return request.proceed(mount, next);
   };
 }

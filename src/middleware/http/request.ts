@@ -4,7 +4,6 @@ import { activeSpan } from '../../metrics/model/active-span.js';
 import type { Bag } from '../../metrics/model/bag.js';
 import { toRecordedError } from '../../metrics/model/cause.js';
 import { context, type Frame, hasStrayed } from '../../metrics/model/context.js';
-import { failure } from '../../metrics/model/errors.js';
 import { methodLabel } from '../../metrics/model/labels.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
@@ -12,7 +11,9 @@ import { readCaller } from '../../metrics/model/trace.js';
 import { DraftBag } from '../../metrics/recording/bag.js';
 import { Draft, type RouteFinder } from '../../metrics/recording/draft.js';
 import { Mount } from '../../metrics/recording/mount.js';
+import type { Check } from '../../support/checks.js';
 import { pathOf } from '../../support/url-path.js';
+import { ask } from './ask.js';
 import type { Cut, Ended } from './ending.js';
 import { onHttp1End } from './ending-http1.js';
 import { onHttp2End, streamOf } from './ending-http2.js';
@@ -26,9 +27,10 @@ export type RequestMount<Args extends unknown[]> = Mount<MiddlewareOptions<Args>
 export function mountSink<Args extends unknown[]>(
   sink: Sink,
   options: MiddlewareOptions<Args>,
+  ownChecks?: Record<string, Check>,
 ): RequestMount<Args> {
   const outbox = outboxOf(sink, 'metrics()');
-  checkOptions('metrics()', options, middlewareChecks);
+  checkOptions('metrics()', options, { ...middlewareChecks, ...ownChecks });
   const mount = new Mount(outbox, { ...options }, options.timeRequests ?? false);
   countActive(mount, 0);
   outbox.health.addHandler(mount.onError);
@@ -97,7 +99,7 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
     sendServerTiming(
       this.res,
       this.draft.timers,
-      () => serverTiming === true || this.ask(mount, 'serverTiming', serverTiming),
+      () => serverTiming === true || ask(mount, 'serverTiming', serverTiming, this.args),
     );
   }
 
@@ -116,22 +118,10 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
     while (this.asked < this.draft.mounts.length) {
       const mount = this.draft.mounts[this.asked++] as RequestMount<Args>;
       const { skip, labels } = mount.options;
-      if (skip && this.ask(mount, 'skip', skip)) this.draft.answer(mount, 'skip');
+      if (skip && ask(mount, 'skip', skip, this.args)) this.draft.answer(mount, 'skip');
       else if (typeof labels === 'function') {
-        this.draft.answer(mount, mount.labels.with(this.ask(mount, 'labels', labels), mount));
+        this.draft.answer(mount, mount.labels.with(ask(mount, 'labels', labels, this.args), mount));
       }
-    }
-  }
-
-  private ask<T>(mount: Mount, option: string, callback: (...args: Args) => T): T | undefined {
-    try {
-      const answer = callback(...this.args);
-      if (!(answer instanceof Promise)) return answer;
-      answer.catch(() => {});
-      throw new TypeError('it returned a promise, but must answer at once');
-    } catch (cause) {
-      mount.report(failure('CALLBACK_FAILED', `The ${option} function was ignored`, cause));
-      return undefined;
     }
   }
 

@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import type { Reporter } from '../../metrics/model/errors.js';
 import { UNMATCHED } from '../../metrics/model/labels.js';
 import type { RouteFinder } from '../../metrics/recording/draft.js';
 import { statusSent } from './ending.js';
@@ -32,13 +33,21 @@ export function serviceRoute(app: unknown, { lookup }: FeathersRequest): string 
   );
 }
 
+export interface RouteMount extends Reporter {
+  readonly options: { readonly routeRejected?: boolean | undefined };
+}
+
 /** Chooses a request's route from what one framework can tell. */
 export abstract class RequestRoute implements RouteFinder {
-  /** The option `routeRejected`. */
-  namesRejected = false;
+  private namesRejected = false;
   abstract readonly hasRoute: boolean;
 
   constructor(protected readonly res: ServerResponse) {}
+
+  /** Takes what a mount's options say about routes. All mounts of a request share one route. */
+  passed({ options }: RouteMount): void {
+    if (options.routeRejected) this.namesRejected = true;
+  }
 
   route(): string {
     try {
@@ -51,10 +60,16 @@ export abstract class RequestRoute implements RouteFinder {
 
   /** The template of the last route that ran. */
   protected abstract ran(): string | undefined;
+
   /** The template of the route that the request was bound for. It runs none of the app's code. */
-  protected abstract wouldRun(): string | undefined;
+  protected wouldRun(): string | undefined {
+    return undefined;
+  }
+
   /** The label of the mount that answered, or that has the request now. */
-  protected abstract mounted(): string | undefined;
+  protected mounted(): string | undefined {
+    return undefined;
+  }
 
   private rejected(): string | undefined {
     return this.namesRejected && (statusSent(this.res) ?? 0) >= 400 ? this.wouldRun() : undefined;

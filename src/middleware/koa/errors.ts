@@ -3,6 +3,7 @@
 
 import { type EventEmitter, errorMonitor } from 'node:events';
 import { shared } from '../../support/shared.js';
+import { noteThrown, notingThrown } from '../http/thrown.js';
 import { SLOT } from './hooks.js';
 
 type Middleware = (ctx: never, next: never) => unknown;
@@ -21,7 +22,7 @@ export function watchErrors(app: App | undefined, ours: Middleware): boolean {
   if (!app || !list) return true;
   if (watched.get(app) !== list.length) {
     // A monitor, unlike a listener, leaves Koa's own logging of errors on.
-    if (!watched.has(app)) app.on?.(errorMonitor, (error, ctx) => note(ctx, error));
+    if (!watched.has(app)) app.on?.(errorMonitor, (error, ctx) => noteThrown(ctx, SLOT, error));
     watched.set(app, list.length);
     for (let i = list.indexOf(ours) + 2; i < list.length; i++)
       Reflect.set(list, i, wrapped(list[i] as Middleware));
@@ -29,32 +30,12 @@ export function watchErrors(app: App | undefined, ours: Middleware): boolean {
   return list[0] !== ours;
 }
 
-/** The same result. A promise is derived, so that a rejection that nobody handles stays one. */
-export function noting<T>(ctx: object, result: T): T {
-  if (!(result instanceof Promise)) return result;
-  return result.catch((error) => {
-    note(ctx, error);
-    throw error;
-  }) as T;
-}
-
-function note(ctx: unknown, error: unknown): void {
-  const request = (ctx as Record<symbol, { thrown: unknown }> | undefined)?.[SLOT];
-  if (request) request.thrown ??= error;
-}
-
 /** A proxy, so that its name and what routers and tracers keep on it stay as they are. */
 function wrapped(middleware: Middleware): Middleware {
   if (wrappers.has(middleware)) return middleware;
   const wrapper = new Proxy(middleware, {
-    apply(target, self, args): unknown {
-      try {
-        return noting(args[0], Reflect.apply(target, self, args));
-      } catch (error) {
-        note(args[0], error);
-        throw error;
-      }
-    },
+    apply: (target, self, args): unknown =>
+      notingThrown(args[0], SLOT, () => Reflect.apply(target, self, args)),
   });
   wrappers.add(wrapper);
   return wrapper;

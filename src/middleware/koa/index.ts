@@ -3,7 +3,8 @@ import type { Bag } from '../../metrics/model/bag.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { type Framework, findPages, recordRequests } from '../http/framework.js';
 import type { MiddlewareOptions } from '../http/options.js';
-import { noting, watchErrors } from './errors.js';
+import { notingThrown } from '../http/thrown.js';
+import { watchErrors } from './errors.js';
 import { SLOT } from './hooks.js';
 import { KoaRoute, type RoutedContext } from './route.js';
 
@@ -37,7 +38,7 @@ export function metrics(sink: Sink, options: MetricsOptions = {}): Middleware {
   const record = recordRequests(koa, sink, options);
   return function reqstats(ctx, next): Promise<unknown> {
     const mayBeCaught = watchErrors(ctx.app, reqstats);
-    return mayBeCaught ? noting(ctx, record([ctx], next)) : record([ctx], next);
+    return mayBeCaught ? notingThrown(ctx, SLOT, () => record([ctx], next)) : record([ctx], next);
   };
 }
 

@@ -68,7 +68,7 @@ export class KoaRoute extends RequestRoute {
     return service && joinRoute(this.mounts?.answering()?.template ?? '', service);
   }
 
-  protected wouldRun(): string | undefined {
+  protected override wouldRun(): string | undefined {
     const { app, matched, path, method, host } = this.ctx;
     const isRoute = ({ methods }: RouterLayer): boolean => methods.includes(method);
     const reached = matched?.find(isRoute);
@@ -81,7 +81,7 @@ export class KoaRoute extends RequestRoute {
     return undefined;
   }
 
-  protected mounted(): string | undefined {
+  protected override mounted(): string | undefined {
     const mount = this.mounts?.answering();
     return mount && mountLabel(mount.template, mount.innerPath);
   }

@@ -1,0 +1,92 @@
+import type { FastifyInstance, FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
+import { flush } from '../../metrics/delivery/shutdown.js';
+import type { Bag } from '../../metrics/model/bag.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import { shared } from '../../support/shared.js';
+import { type Framework, findPages, recordRequests } from '../http/framework.js';
+import type { MiddlewareOptions } from '../http/options.js';
+import { noteThrown } from '../http/thrown.js';
+import { routeHooker, SLOT } from './hooks.js';
+import { plugin } from './plugin.js';
+import { FastifyRoute } from './route.js';
+
+declare module 'fastify' {
+  interface FastifyRequest {
+    /** This request's bag, from the `onRequest` hook of `metrics(sink)` on. */
+    metrics: Bag;
+  }
+}
+
+/** Options of {@link metrics}. Their functions get `request` and `reply`. */
+export type MetricsOptions = MiddlewareOptions<[request: FastifyRequest, reply: FastifyReply]>;
+
+const fastify: Framework<[FastifyRequest, FastifyReply], FastifyRoute> = {
+  slot: SLOT,
+  req: ([request]) => request.raw,
+  res: ([, reply]) => reply.raw,
+  url: ([{ raw }]) => (raw as { originalUrl?: string }).originalUrl ?? raw.url ?? '',
+  isMounted: () => false,
+  watchRoute: ([request, reply]) => new FastifyRoute(request, reply),
+};
+
+/** A hook reaches routes that were added before it too, so the order of the plugins is kept here. */
+const loaded = shared('fastifyPlugins', () => ({ count: 0, pages: new WeakMap<object, number>() }));
+
+/**
+ * A plugin that gives each request of its scope a bag, and hands that to the sink after the
+ * response. Register it before other hooks. Closing the app flushes the sink.
+ *
+ * @example
+ * app.register(metrics(sink, { timeRequests: true }));
+ */
+export function metrics(sink: Sink, options: MetricsOptions = {}): FastifyPluginCallback {
+  const record = recordRequests(fastify, sink, options);
+  return plugin('metrics', true, (app) => {
+    const turn = ++loaded.count;
+    const hookRoute = routeHooker();
+    if (!app.hasRequestDecorator('metrics')) app.decorateRequest('metrics', null as never);
+    app.addHook('onRequest', function reqstats(request, reply, done): void {
+      if ((loaded.pages.get(request.server) ?? turn) < turn) return done();
+      hookRoute(request);
+      record([request, reply], done);
+    });
+    app.addHook('onError', function reqstats(request, _reply, error, done): void {
+      noteThrown(request, SLOT, error);
+      done();
+    });
+    app.addHook('onClose', () => flush(sink));
+  });
+}
+
+/**
+ * A plugin with a route for each of the sink's pages, such as `/metrics`. The hooks of its scope
+ * guard them. Register it before `metrics` to keep scrapes out of the numbers.
+ */
+export function endpoints(sink: Sink): FastifyPluginCallback;
+export function endpoints(sink: Sink, ignored?: unknown): FastifyPluginCallback {
+  const pageOf = findPages(fastify, sink, ignored);
+  return plugin('endpoints', false, (app) => {
+    const turn = ++loaded.count;
+    // A page reads its own body.
+    app.removeAllContentTypeParsers();
+    app.addContentTypeParser('*', (_request, _body, done) => done(null));
+    for (const path of new Set(sink.pages?.map((page) => page.path))) {
+      const handler = (request: FastifyRequest, reply: FastifyReply): void => {
+        const { url } = request;
+        // As in Express, a page sees its own path in `url`, and the whole in `originalUrl`.
+        (request.raw as { originalUrl?: string }).originalUrl ??= url;
+        request.raw.url = url.slice(Math.max(url.replace(/\?.*/s, '').lastIndexOf(path), 0));
+        const serve = pageOf([request, reply]);
+        if (!serve) return reply.callNotFound();
+        reply.hijack();
+        void serve();
+      };
+      // Below a prefix, `/` is the prefix with and without a slash, whatever the router's options.
+      const addRoute = async (scope: FastifyInstance): Promise<void> => {
+        loaded.pages.set(scope, turn);
+        scope.all('/', { schema: { hide: true } as object }, handler);
+      };
+      app.register(addRoute, { prefix: path.replaceAll(':', '::') });
+    }
+  });
+}

@@ -1,0 +1,82 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import type { Bag } from '../../metrics/model/bag.js';
+import type { Sink } from '../../metrics/model/sink.js';
+import { aFunction } from '../../support/checks.js';
+import { type Framework, findPages, recordRequests } from '../http/framework.js';
+import type { MiddlewareOptions } from '../http/options.js';
+import { notingThrown } from '../http/thrown.js';
+import { NamedRoute } from './route.js';
+
+declare module 'node:http' {
+  interface IncomingMessage {
+    /** This request's bag, once it has passed `metrics(sink)`. */
+    metrics: Bag;
+  }
+}
+
+declare module 'node:http2' {
+  interface Http2ServerRequest {
+    /** This request's bag, once it has passed `metrics(sink)`. */
+    metrics: Bag;
+  }
+}
+
+type NodeRequest = IncomingMessage | Http2ServerRequest;
+type NodeResponse = ServerResponse | Http2ServerResponse;
+
+/** Options of {@link metrics}. Their functions get `req` and `res`. */
+export interface MetricsOptions<Req = NodeRequest, Res = NodeResponse>
+  extends MiddlewareOptions<[req: Req, res: Res]> {
+  /** Gives the finished request's template, such as `/users/:id`. `setRoute` wins over it. */
+  route?: ((req: Req, res: Res) => string | undefined) | undefined;
+}
+
+/** Connect and Polka keep the whole URL there, as they cut a mount's path from `url`. */
+type Args = [IncomingMessage & { originalUrl?: string }, ServerResponse];
+
+const node: Framework<Args, NamedRoute> = {
+  slot: Symbol.for('reqstats.http'),
+  ownChecks: { route: aFunction },
+  req: ([req]) => req,
+  res: ([, res]) => res,
+  url: ([req]) => req.originalUrl ?? req.url ?? '',
+  isMounted: ([req]) => req.originalUrl !== undefined && req.originalUrl !== req.url,
+  watchRoute: (args) => new NamedRoute(args),
+};
+
+/**
+ * Gives each request a bag, and hands it to the sink after the response. It returns what `next`
+ * returns, and records what that throws. Throws at once for a set-up mistake.
+ *
+ * @example
+ * const record = metrics(sink, { timeRequests: true });
+ * createServer((req, res) => record(req, res, () => handle(req, res)));
+ */
+export function metrics<Req extends NodeRequest, Res extends NodeResponse>(
+  sink: Sink,
+  options: MetricsOptions<Req, Res> = {},
+): <T>(req: Req, res: Res, next: () => T) => T {
+  const record = recordRequests(node, sink, options as MiddlewareOptions<Args>);
+  return function reqstats(req, res, next) {
+    return record([req, res] as Args, () => notingThrown(req, node.slot, () => next?.()));
+  };
+}
+
+/**
+ * Serves the sink's pages, such as `/metrics`, and passes all else on, or answers 404 if there is
+ * no `next`. Call it before `metrics` to keep scrapes out of the numbers.
+ */
+export function endpoints(
+  sink: Sink,
+): <T>(req: NodeRequest, res: NodeResponse, next?: () => T) => T | undefined;
+export function endpoints(sink: Sink, ignored?: unknown): unknown {
+  const pageOf = findPages(node, sink, ignored);
+  return function reqstatsEndpoints(req: Args[0], res: Args[1], next?: () => unknown): unknown {
+    const serve = pageOf([req, res]);
+    if (!serve && next) return next();
+    if (serve) void serve();
+    else res.writeHead(404).end();
+    return undefined;
+  };
+}
