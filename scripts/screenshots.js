@@ -1,51 +1,44 @@
 // Runs the demo and photographs the inspector. With no argument it makes the README's picture;
-// with a folder, it puts every view there, light and dark.
+// with a folder, it puts every view there: wide and narrow, light and dark, empty and full.
 import { join } from 'node:path';
-import { freePort, send, sleep, startNode } from '../test/support/common.js';
+import { sleep } from '../test/support/common.js';
+import {
+  EMPTY_VIEWS,
+  eachLook,
+  fullViews,
+  openDemo,
+  openEmpty,
+  visit,
+} from '../test/support/inspector-views.js';
 import { launchChromium } from '../test/support/programs.js';
 
 const [folder] = process.argv.slice(2);
 const untilExit = { after: (cleanUp) => process.once('exit', cleanUp) };
-const demo = startNode(untilExit, ['examples/demo.js'], {
-  env: { PORT: await freePort(), OTEL_SERVICE_NAME: 'shop' },
-});
-const [link] = await demo.printed(/http:\S+token=\S+/);
 const browser = await launchChromium();
 const page = await browser.newPage({
-  viewport: { width: 1200, height: 420 },
+  viewport: { width: 1400, height: 480 },
   deviceScaleFactor: folder ? 1 : 1.5,
 });
-await page.goto(link);
-// Long enough for the plots to show something.
-await sleep(folder ? 25_000 : 240_000);
 
-async function shoot(name, hash) {
-  if (hash) await page.goto(new URL(hash, page.url()).href);
-  await sleep(400);
-  for (const colorScheme of ['light', 'dark']) {
-    await page.emulateMedia({ colorScheme });
-    await page.screenshot({
-      path: join(folder, `${name}-${colorScheme}.png`),
-      fullPage: name !== 'requests',
-    });
+async function shoot(prefix, views) {
+  for (const [name, hash] of Object.entries(views)) {
+    await visit(page, hash);
+    await eachLook(page, (look) =>
+      page.screenshot({
+        path: join(folder, `${prefix}-${name}-${look}.png`),
+        fullPage: !/requests|search/.test(name),
+      }),
+    );
   }
 }
 
+await page.goto(await openDemo(untilExit));
+// Long enough for the plots to show something.
+await sleep(folder ? 20_000 : 57_000);
 if (folder) {
-  await shoot('routes');
-  for (const [name, title] of [
-    ['slow', 'GET /api/reports/sales'],
-    ['repeats', 'GET /api/orders'],
-  ]) {
-    await shoot(`route-${name}`, `#/route/${encodeURIComponent(title)}`);
-    await shoot(`request-${name}`, await page.locator('tbody a').first().getAttribute('href'));
-  }
-  await shoot('requests', '#/requests');
-  await shoot('process', '#/process');
-  const traffic = setInterval(() => send(new URL('/api/reports/sales', link)), 80);
-  await sleep(1000);
-  await shoot('running', '#/running');
-  clearInterval(traffic);
+  await shoot('full', await fullViews(page));
+  await page.goto(await openEmpty(untilExit));
+  await shoot('empty', EMPTY_VIEWS);
 } else {
   await page.screenshot({ path: 'docs/inspector.png', fullPage: true });
 }

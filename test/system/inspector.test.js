@@ -1,9 +1,19 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { after, before, test } from 'node:test';
 import { inspector } from 'reqstats/sinks';
-import { freePort, send, startNode } from '../support/common.js';
+import { freePort, send } from '../support/common.js';
 import { startExample } from '../support/examples.js';
 import { frameworks, serve } from '../support/frameworks.js';
+import {
+  EMPTY_VIEWS,
+  eachLook,
+  fullViews,
+  openDemo,
+  openEmpty,
+  visit,
+} from '../support/inspector-views.js';
 import { launchChromium } from '../support/programs.js';
 
 let browser;
@@ -27,23 +37,106 @@ async function open(link) {
   return { page, finish: () => page.close().then(() => assert.deepEqual(faults, [])) };
 }
 
-test("the demo's N+1, slow upstream and failure show with no timer written", async (t) => {
-  const demo = startNode(t, ['examples/demo.js'], { env: { PORT: await freePort() } });
-  const [link] = await demo.printed(/http:\S+token=\S+/);
-  await demo.printed(/Listening/);
-  const { page, finish } = await open(link);
+test("the demo's faults are each within three clicks, with no timer written", async (t) => {
+  const { page, finish } = await open(await openDemo(t));
+  const tab = (name) => page.getByRole('navigation', { name: 'Views' }).getByRole('link', { name });
   await page.locator('tr', { hasText: '/reports/sales' }).getByText('GET 127.0.0.1').waitFor();
   await page.locator('tr', { hasText: 'N+1' }).getByRole('link').click();
-  await page
-    .locator('tr', { hasText: 'N+1: up to 12' })
-    .getByText('SELECT * FROM products WHERE id = ?')
-    .waitFor();
-  await page.goto(new URL('#/requests/failed', page.url()).href);
-  await page.getByRole('link', { name: '/checkout' }).first().click();
+  const repeated = page.locator('tr', { hasText: 'N+1: up to 12' });
+  await repeated.getByText('SELECT * FROM products WHERE id = ?').waitFor();
+  await page.getByRole('link', { name: 'see the slowest' }).click();
+  const calls = page.locator('tr', { hasText: 'FROM products' });
+  const fold = calls.getByRole('button', { name: '12 calls' });
+  await fold.waitFor();
+  assert.deepEqual([await calls.count(), await calls.locator('.bar').count()], [1, 12]);
+  await fold.press('Enter');
+  await calls.nth(12).waitFor();
+
+  await tab('Failures').click();
+  await page.getByRole('link', { name: 'TypeError' }).click();
   await page.getByText(/at checkout .*demo\.js/).waitFor();
+
+  await tab('Event loop').click();
+  await page.getByRole('button', { name: 'Measure' }).click();
+  await page
+    .locator('tbody tr')
+    .first()
+    .filter({ hasText: '/login' })
+    .getByText('blocks')
+    .waitFor();
   await finish();
-  demo.child.kill('SIGINT');
-  assert.equal((await demo.exited).code, 0);
+});
+
+test('every view, full and empty, fits a phone and a desk, and axe finds nothing serious', async (t) => {
+  const axe = readFileSync(createRequire(import.meta.url).resolve('axe-core/axe.min.js'), 'utf8');
+  const faults = [];
+  for (const [link, viewsOf] of [
+    [await openDemo(t), fullViews],
+    [await openEmpty(t), () => EMPTY_VIEWS],
+  ]) {
+    const { page, finish } = await open(link);
+    await page.evaluate(axe);
+    for (const [name, hash] of Object.entries(await viewsOf(page))) {
+      await visit(page, hash);
+      await eachLook(page, async (look) => {
+        const found = await page.evaluate(async () => {
+          const { violations } = await window.axe.run({ resultTypes: ['violations'] });
+          const wide = [...document.querySelectorAll('html, .card')].filter(
+            (each) => each.scrollWidth > each.clientWidth,
+          );
+          return [
+            ...violations
+              .filter(({ impact }) => /serious|critical/.test(impact))
+              .map(({ id, nodes }) => `${id} ${nodes[0].html}`),
+            ...wide.map(({ tagName }) => `${tagName} scrolls sideways`),
+          ];
+        });
+        faults.push(...found.map((fault) => `${name} ${look}: ${fault}`));
+      });
+    }
+    await finish();
+  }
+  assert.deepEqual(faults, []);
+});
+
+test('search, period and order are in the address; Freeze holds one viewer; keep and reset work', async (t) => {
+  const app = await startExample(t, 'express', 'inspector:?token=secret');
+  const [{ page, finish }, other] = [
+    await open(`${app.url}/_reqstats?token=secret`),
+    await open(`${app.url}/_reqstats?token=secret`),
+  ];
+  await send(`${app.url}/api/products/2`);
+  await page.getByRole('searchbox').pressSequentially('products/2');
+  await page.getByRole('cell', { name: '/api/products/2' }).waitFor();
+  await page.reload();
+  await page.getByRole('cell', { name: '/api/products/2' }).waitFor();
+  assert.equal(await page.getByRole('searchbox').inputValue(), 'products/2');
+  await page.goBack();
+
+  await page.getByRole('link', { name: 'Last minute' }).press('Enter');
+  await page.getByRole('link', { name: 'p99' }).press('Enter');
+  await page.locator('[aria-sort=descending]', { hasText: 'p99' }).waitFor();
+  assert.match(page.url(), /#\/routes\?period=minute&sort=p99$/);
+  await page.getByRole('button', { name: 'Freeze' }).press('Enter');
+  await send(`${app.url}/api/orders`);
+  await other.page.getByText('/api/orders').waitFor();
+  await page.waitForTimeout(1200);
+  assert.equal(await page.locator('tbody tr').count(), 1);
+  await page.getByRole('button', { name: 'Unfreeze' }).press('Enter');
+  await page.getByRole('link', { name: '/api/orders' }).press('Enter');
+
+  await page.getByRole('button', { name: 'Keep the next request' }).press('Enter');
+  await page.getByRole('button', { name: 'Waiting for the next request' }).waitFor();
+  await send(`${app.url}/api/orders`);
+  await page.getByRole('heading', { name: 'Kept because someone asked' }).waitFor();
+  page.once('dialog', (dialog) => dialog.accept());
+  await page.getByRole('button', { name: 'Reset' }).press('Enter');
+  await other.page.getByText('No requests yet').waitFor();
+  assert.equal(
+    `${await page.title()} ${await page.locator('.brand').innerText()}`.match(/reqstats/g).length,
+    2,
+  );
+  await Promise.all([finish(), other.finish()]);
 });
 
 test("an example's link leads by keyboard to the slow timer, a waterfall and the N+1", async (t) => {
@@ -157,4 +250,30 @@ test("the browser's performance API has the Server-Timing entries", async (t) =>
     ],
   );
   assert.ok(entries[0].duration > 0);
+});
+
+test('markup in an error, a path and a statement stays text in every view', async (t) => {
+  const markup = '<img src=x onerror=alert(1)>';
+  const fail = ({ bag }) => {
+    bag.setRoute(`/${markup}?#%`);
+    const labels = { db_system_name: 'x', db_operation_name: 'y' };
+    bag.time(
+      'db.client.operation.duration',
+      (timer) => timer.annotate({ statement: markup }),
+      labels,
+    );
+    throw Object.assign(new Error(markup), { name: markup });
+  };
+  const app = await serve(t, frameworks[1], (router) => router.get('/:any', fail), {
+    sink: inspector({ token: 'secret' }),
+  });
+  await app.get('/%3Cimg%3E');
+  const { page, finish } = await open(`${app.url}/_reqstats?token=secret`);
+  for (const hash of ['#/routes', '#/failures', '#/timers', '#/requests', '#/search/onerror']) {
+    await visit(page, hash);
+    await page.locator('tbody').getByRole('link', { name: markup }).first().click();
+    await page.getByRole('heading', { level: 1, name: markup }).waitFor();
+    assert.equal(await page.locator('body img').count(), 0);
+  }
+  await finish();
 });

@@ -5,6 +5,9 @@ export interface CallTree {
   readonly errors: number;
   readonly totalMs: number;
   readonly selfMs: number;
+  readonly minMs: number;
+  readonly maxMs: number;
+  /** For a period other than `all`, only the root has quantiles. They are 0 where there are none. */
   readonly p50: number;
   readonly p95: number;
   readonly p99: number;

@@ -3,56 +3,60 @@ import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
 import type { TimerMeasurement } from '../../metrics/model/record.js';
 import { errorOf, isBackground, type RequestRecord } from '../../metrics/model/record.js';
 import type { CallTree } from './call-tree.js';
-import { Quantiles } from './quantiles.js';
+import { type Period, Periods, Sum } from './periods.js';
+import { ALL_BUCKETS, Tally } from './tally.js';
 
-const MAX_ROUTES = 500;
+export const MAX_ROUTES = 500;
 const MAX_ENTRIES = 3000;
 /** Of those entries. Further statements and hosts are summed under their timer's name. */
 const MAX_CALL_TITLES = 1000;
-const OTHER = '(other)';
+export const OTHER = '(other)';
+/** Enough for a route's slowest request in a slot to take 1,000 times as long as its fastest. */
+const SLOT_BUCKETS = 160;
+
+const routeSlot = (): Tally => new Tally(SLOT_BUCKETS);
+const timerSlot = (): Tally => new Tally(0);
 
 class Node {
-  calls = 0;
-  errors = 0;
-  totalMs = 0;
-  selfMs = 0;
   readonly children = new Map<string, Node>();
-  private readonly quantiles = new Quantiles();
-  private mostCalls = 0;
+  private readonly tallies: Periods<Tally>;
   private requestId: string | undefined;
   private callsInRequest = 0;
 
-  constructor(readonly name: string) {}
+  constructor(
+    readonly name: string,
+    makeSlot: (() => Tally) | undefined,
+  ) {
+    this.tallies = new Periods(new Tally(ALL_BUCKETS), makeSlot);
+  }
 
   add(
     /** `undefined` for calls that are no repeats, however many one request makes. */
     requestId: string | undefined,
     { durationMs, selfMs }: { durationMs: number; selfMs: number },
     isError: boolean,
+    now: number,
   ): void {
-    this.calls++;
-    if (isError) this.errors++;
-    this.totalMs += durationMs;
-    this.selfMs += selfMs;
-    this.quantiles.add(durationMs);
     this.callsInRequest = requestId && requestId === this.requestId ? this.callsInRequest + 1 : 1;
     this.requestId = requestId;
-    this.mostCalls = Math.max(this.mostCalls, this.callsInRequest);
+    for (const tally of this.tallies.at(now))
+      tally.add(durationMs, selfMs, isError, this.callsInRequest);
   }
 
-  toTree(): CallTree {
-    const { name, calls, errors, totalMs, selfMs, mostCalls } = this;
+  /** Without the timers that had no call in the period. */
+  toTree(period: Period = 'all', now = 0): CallTree {
     const children = [...this.children.values()]
-      .map((child) => child.toTree())
+      .map((child) => child.toTree(period, now))
+      .filter((child) => child.calls > 0 || child.children.length > 0)
       .sort((a, b) => b.totalMs - a.totalMs);
-    return { name, calls, errors, totalMs, selfMs, ...this.quantiles.read(), mostCalls, children };
+    return this.tallies.read(period, now).toTree(this.name, children);
   }
 }
 
 export interface RouteProfile {
   readonly root: Pick<Node, 'name' | 'toTree'>;
   /** Totals by name, over all labels. */
-  readonly counters: ReadonlyMap<string, number>;
+  readonly counters: ReadonlyMap<string, Periods<Sum>>;
 }
 
 /** What a route is called in a profile: its method, or `job`, and its template. */
@@ -62,37 +66,47 @@ export function routeTitle({ method, route }: Pick<RequestRecord, 'method' | 'ro
 
 /** Where each route's time goes. Beyond its bounds, routes and names are summed as `(other)`. */
 export class Profile {
-  private readonly byTitle = new Map<string, { root: Node; counters: Map<string, number> }>();
+  private readonly byTitle = new Map<string, { root: Node; counters: Map<string, Periods<Sum>> }>();
   private entries = 0;
   private callTitles = 0;
   private hasReported = false;
 
-  constructor(private readonly reporter: Reporter) {}
+  constructor(
+    private readonly reporter: Reporter,
+    private readonly keepsPeriods = false,
+  ) {}
 
   get routes(): ReadonlyMap<string, RouteProfile> {
     return this.byTitle;
   }
 
   /** Returns the route that the record was added to. */
-  add(record: RequestRecord): RouteProfile {
+  add(record: RequestRecord, now = 0): RouteProfile {
+    const { keepsPeriods } = this;
     const title = this.admit(this.byTitle, routeTitle(record), this.byTitle.size < MAX_ROUTES);
     const route = this.byTitle.get(title) ?? {
-      root: new Node(title),
-      counters: new Map<string, number>(),
+      root: new Node(title, keepsPeriods ? routeSlot : undefined),
+      counters: new Map<string, Periods<Sum>>(),
     };
     this.byTitle.set(title, route);
-    if (record.part === 'main') route.root.add(record.id, record, errorOf(record) !== undefined);
+    if (record.part === 'main')
+      route.root.add(record.id, record, errorOf(record) !== undefined, now);
     for (const timer of record.timers) {
       if (timer.id === 0) continue;
       const title = timerTitle(timer);
       const node = this.nodeOf(route.root, timer, title);
       const mayRepeat = node.name === title && isRoundTrip(timer) && !isBackground(record);
-      node.add(mayRepeat ? record.id : undefined, timer, 'error_type' in timer.labels);
+      node.add(mayRepeat ? record.id : undefined, timer, 'error_type' in timer.labels, now);
     }
     for (const { name, value } of record.counters) {
       const key = this.admit(route.counters, name, this.entries < MAX_ENTRIES);
-      if (!route.counters.has(key)) this.entries++;
-      route.counters.set(key, (route.counters.get(key) ?? 0) + value);
+      let sums = route.counters.get(key);
+      if (!sums) {
+        sums = new Periods(new Sum(), keepsPeriods ? Sum.make : undefined);
+        route.counters.set(key, sums);
+        this.entries++;
+      }
+      for (const sum of sums.at(now)) sum.value += value;
     }
     return route;
   }
@@ -110,7 +124,7 @@ export class Profile {
   private childOf({ children }: Node, given: string): Node {
     const name = this.admit(children, given, this.entries < MAX_ENTRIES);
     if (!children.has(name)) {
-      children.set(name, new Node(name));
+      children.set(name, new Node(name, this.keepsPeriods ? timerSlot : undefined));
       this.entries++;
     }
     return children.get(name) as Node;

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { inRootScope } from '../../support/root-scope.js';
 import { shared } from '../../support/shared.js';
 import type { Bag, Timer } from './bag.js';
+import type { RequestRecord } from './record.js';
 
 /** Where running code stands: in which request or job, and inside which `time()` call, if any. */
 export interface Frame {
@@ -46,4 +47,11 @@ export function callIn(
   return hasStrayed(frame)
     ? context.run(frame, Reflect.apply, fn, self, args)
     : Reflect.apply(fn, self, args);
+}
+
+/** The method of a bag that says whose it is. While it is open, it answers only `evenIfOpen`. */
+export const WHOSE = Symbol.for('reqstats.whose');
+
+export interface OwnedBag extends Bag {
+  [WHOSE]?(evenIfOpen: boolean): Pick<RequestRecord, 'method' | 'route'> | undefined;
 }

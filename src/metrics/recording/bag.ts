@@ -7,7 +7,7 @@ import type { Bag, Progress, Timer } from '../model/bag.js';
 import type { Call, CallKind } from '../model/call.js';
 import { START_CALL } from '../model/call.js';
 import { toRecordedError } from '../model/cause.js';
-import { context, type Frame } from '../model/context.js';
+import { context, type Frame, WHOSE } from '../model/context.js';
 import { MetricsError, type Reporter, strayReporter } from '../model/errors.js';
 import { type Labels, MAX_VALUE_BYTES } from '../model/labels.js';
 import { acceptName } from '../model/names.js';
@@ -139,6 +139,12 @@ export class DraftBag implements Bag {
     if (!draft.mounts.some((mount) => mount.takesCall(kind.name))) return undefined;
     draft.accept(kind.name);
     return draft.timers.list(new CallTimer(draft.timers, kind, this.parent()), true);
+  }
+
+  [WHOSE](evenIfOpen: boolean): Pick<Draft, 'method' | 'route'> | undefined {
+    const draft = this.#draft;
+    if (draft.isOpen) return evenIfOpen ? draft.describe() : undefined;
+    return { method: draft.method, route: draft.route };
   }
 
   setRoute(template: string): void {

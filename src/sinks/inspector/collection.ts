@@ -1,103 +1,75 @@
-import { type CallTree, flatten } from '../../aggregation/profile/call-tree.js';
-import { Profile, type RouteProfile, routeTitle } from '../../aggregation/profile/profile.js';
-import { errorOf, type RequestRecord } from '../../metrics/model/record.js';
+import { Profile } from '../../aggregation/profile/profile.js';
+import type { Reporter } from '../../metrics/model/errors.js';
+import { isBackground, type RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost } from '../../metrics/model/sink.js';
-import { paced } from '../../support/pace.js';
 import { inRootScope } from '../../support/root-scope.js';
 import { defaultServiceName } from '../../support/service-name.js';
-import { MANY_CALLS, type Overview, type RouteDetail, type RouteSummary } from './data.js';
-import { History } from './history.js';
+import { Failures } from './failures.js';
+import { LoopTime } from './loop-time.js';
 import { monitorProcess } from './process-monitor.js';
-import { RequestLists } from './requests.js';
+import { KeptRequests } from './requests.js';
+import { Traffic } from './traffic.js';
 
-const MAX_RUNNING_SHOWN = 100;
-const MAX_KEPT_SHOWN = 10;
+/** What the records have told since the start, or since a reset. */
+export class Findings {
+  readonly since = Date.now();
+  readonly profile: Profile;
+  readonly requests = new KeptRequests();
+  readonly failures = new Failures();
+  private readonly traffic = new Map<string, Traffic>();
+
+  constructor(reporter: Reporter) {
+    this.profile = new Profile(reporter, true);
+  }
+
+  add(record: RequestRecord, now: number): void {
+    const title = this.profile.add(record, now).root.name;
+    if (isBackground(record)) return;
+    if (record.part === 'main') this.trafficOf(title).add(record, now);
+    const failed = this.requests.add(record, title);
+    if (failed) this.failures.add(title, failed, now);
+  }
+
+  trafficOf(title: string): Traffic {
+    const traffic = this.traffic.get(title) ?? new Traffic();
+    this.traffic.set(title, traffic);
+    return traffic;
+  }
+}
 
 /** All that the inspector knows. */
 export class Collection {
   host = detachedHost;
   isPaused = false;
-  readonly requests = new RequestLists();
+  findings = this.newFindings();
+  /** The latest measurement. */
+  loopTime: LoopTime | undefined = undefined;
   readonly process = inRootScope(monitorProcess);
-  private readonly since = Date.now();
-  private readonly service = defaultServiceName();
-  private readonly profile = new Profile({ report: (error) => this.host.report(error) });
-  private readonly histories = new Map<RouteProfile, History>();
+  readonly service = defaultServiceName();
 
   add(records: readonly RequestRecord[]): void {
     if (this.isPaused) return;
-    for (const record of records) {
-      const route = this.profile.add(record);
-      this.requests.add(record);
-      if (record.part === 'main')
-        this.historyOf(route).add(record.durationMs, errorOf(record) !== undefined);
-    }
+    const now = Date.now();
+    for (const record of records) this.findings.add(record, now);
   }
 
-  /** The `Overview` as JSON, most of which is made a route at a time. */
-  async overviewJson(): Promise<string> {
-    const routes: string[] = [];
-    await paced(this.profile.routes.values(), (route) => {
-      routes.push(JSON.stringify(this.summarize(route, route.root.toTree())));
-    });
-    return `{"routes":[${routes.join()}],${JSON.stringify(this.restOfOverview()).slice(1)}`;
+  reset(): void {
+    this.findings = this.newFindings();
   }
 
-  private restOfOverview(): Omit<Overview, 'routes'> {
-    const running = this.host.running();
-    return {
-      service: this.service,
-      isPaused: this.isPaused,
-      since: this.since,
-      requests: this.requests.summaries(),
-      running: running.slice(0, MAX_RUNNING_SHOWN).map((each) => ({
-        id: each.id,
-        title: routeTitle(each),
-        ageMs: each.ageMs,
-        timers: each.timers,
-      })),
-      runningCount: running.length,
-      process: this.process.samples,
-      health: this.host.vitals().counters,
-    };
+  /** Says whether it started, which it does not while another runs. */
+  measureLoop(durationMs: number): boolean {
+    const started = LoopTime.start(durationMs);
+    this.loopTime = started ?? this.loopTime;
+    return started !== undefined;
   }
 
-  route(title: string): RouteDetail | undefined {
-    const route = this.profile.routes.get(title);
-    if (!route) return undefined;
-    const tree = route.root.toTree();
-    return {
-      ...this.summarize(route, tree),
-      tree,
-      counters: [...route.counters].map(([name, total]) => ({ name, total })),
-      kept: this.requests.ofRoute(title).slice(0, MAX_KEPT_SHOWN),
-    };
+  close(): void {
+    this.process.stop();
+    this.loopTime?.stop();
   }
 
-  private summarize(route: RouteProfile, tree: CallTree): RouteSummary {
-    const { name: title, calls: requests, errors, totalMs, p50, p95, p99 } = tree;
-    const timers = flatten(tree)
-      .slice(1)
-      .map(({ node }) => node);
-    const allSelfMs = timers.reduce((sum, { selfMs }) => sum + selfMs, tree.selfMs);
-    const [hottest] = timers.toSorted((a, b) => b.selfMs - a.selfMs);
-    return {
-      title,
-      requests,
-      errors,
-      totalMs,
-      p50,
-      p95,
-      p99,
-      hottest: hottest ? { name: hottest.name, share: hottest.selfMs / (allSelfMs || 1) } : null,
-      hasRepeats: timers.some(({ mostCalls }) => mostCalls >= MANY_CALLS),
-      ...this.historyOf(route).read(this.since),
-    };
-  }
-
-  private historyOf(route: RouteProfile): History {
-    const history = this.histories.get(route) ?? new History();
-    this.histories.set(route, history);
-    return history;
+  private newFindings(): Findings {
+    return new Findings({ report: (error) => this.host.report(error) });
   }
 }

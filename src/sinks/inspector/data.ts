@@ -11,7 +11,6 @@ import type {
 /** A timer that one request calls this often is flagged as a likely N+1. */
 export const MANY_CALLS = 10;
 export const SLOT_MS = 5000;
-export const SLOTS = 60;
 /** Five minutes of them, at one a second. */
 export const PROCESS_SAMPLES = 300;
 
@@ -21,22 +20,88 @@ export interface Slot {
   totalMs: number;
 }
 
-export interface RouteSummary extends Pick<CallTree, 'errors' | 'totalMs' | 'p50' | 'p95' | 'p99'> {
+/** Each list has a value for each slot, oldest first. */
+export interface Plots {
+  slotMs: number;
+  requests: number[];
+  errors: number[];
+  meanMs: number[];
+}
+
+export interface RouteFigures
+  extends Pick<CallTree, 'errors' | 'totalMs' | 'minMs' | 'maxMs' | 'p50' | 'p95' | 'p99'> {
   title: string;
   requests: number;
-  /** Over the last minute. */
-  perSecond: number;
+  /** How many answers were 1xx, and so on to 5xx. */
+  statuses: number[];
+  /** The most requests at once. */
+  peak: number;
   /** The timer with the most self time, and its share of all self time in the route. */
   hottest: { name: string; share: number } | null;
+  /** The costliest N+1, and its most calls in one request. */
+  repeated: { name: string; calls: number } | null;
+}
+
+export interface RouteSummary extends RouteFigures {
+  /** Over the last minute. */
+  perSecond: number;
   hasRepeats: boolean;
-  /** `SLOTS` slots of `SLOT_MS`, oldest first. */
+  /** Five minutes in slots of `SLOT_MS`, oldest first. */
   history: Slot[];
 }
 
 export interface RouteDetail extends RouteSummary {
   tree: CallTree;
+  plots: Plots;
   counters: { name: string; total: number }[];
+  /** Slowest first. */
   kept: RequestSummary[];
+  failed: RequestSummary[];
+  /** Those that someone asked for. */
+  caught: RequestSummary[];
+  /** Whether the next request will be kept. */
+  isWanted: boolean;
+  failures: Failure[];
+}
+
+/** The failures of one type on one route. */
+export interface Failure {
+  title: string;
+  type: string;
+  count: number;
+  latest: RequestSummary;
+  cause: RecordedError | null;
+}
+
+type TimerFigures = Record<'calls' | 'errors' | 'totalMs' | 'maxMs' | 'mostCalls', number>;
+
+/** What one route spent in a timer. */
+export interface TimerUse extends TimerFigures {
+  title: string;
+  requests: number;
+}
+
+export interface TimerSummary extends TimerFigures {
+  name: string;
+  routes: number;
+}
+
+/** How long one route held the event loop. */
+export interface LoopShare {
+  title: string;
+  requests: number;
+  totalMs: number;
+  /** In one callback. */
+  longestMs: number;
+}
+
+export interface LoopReport {
+  startedAt: number;
+  isRunning: boolean;
+  durationMs: number;
+  elapsedMs: number;
+  outside: Pick<LoopShare, 'totalMs' | 'longestMs'>;
+  routes: LoopShare[];
 }
 
 export interface RequestSummary
@@ -81,7 +146,7 @@ export interface Overview {
   isPaused: boolean;
   since: number;
   routes: RouteSummary[];
-  requests: Record<'recent' | 'slowest' | 'failed', RequestSummary[]>;
+  requests: Record<'recent' | 'slowest' | 'failed' | 'caught', RequestSummary[]>;
   running: {
     id: string;
     title: string;
@@ -92,4 +157,31 @@ export interface Overview {
   /** One a second, oldest first. */
   process: ProcessSample[];
   health: Measurement[];
+}
+
+/** The data of each view of the page. */
+export interface Views {
+  routes: (RouteFigures & { plots: Plots })[];
+  route: RouteDetail;
+  requests: Overview['requests'];
+  request: RequestDetail;
+  failures: { groups: Failure[]; forgotten: number };
+  failure: Failure;
+  timers: { timers: TimerSummary[]; count: number };
+  timer: TimerUse[];
+  search: { routes: string[]; timers: TimerSummary[]; requests: RequestSummary[]; isCut: boolean };
+  running: Pick<Overview, 'running' | 'runningCount'>;
+  loop: LoopReport | null;
+  process: Pick<Overview, 'process' | 'health'>;
+}
+
+export interface View<Name extends keyof Views> {
+  service: string;
+  isPaused: boolean;
+  hasProblems: boolean;
+  /** When the period began. */
+  from: number;
+  now: number;
+  /** `undefined` where the address names nothing that is kept. */
+  data: Views[Name] | undefined;
 }

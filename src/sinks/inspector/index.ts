@@ -52,7 +52,7 @@ export function inspector(options: InspectorOptions = {}): Sink {
     write: (records) => collection.add(records),
     async close(): Promise<void> {
       stopListening?.();
-      collection.process.stop();
+      collection.close();
     },
   };
 }

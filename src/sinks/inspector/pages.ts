@@ -2,23 +2,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { failure } from '../../metrics/model/errors.js';
 import type { Page } from '../../metrics/model/sink.js';
 import type { Collection } from './collection.js';
-import { toDot, toSvg } from './exports.js';
 import { isSameOrigin, TokenGuard } from './guard.js';
+import { type Reply, type Resource, resources } from './resources.js';
 
 type Authorize = (req: IncomingMessage) => boolean | Promise<boolean>;
-
-interface Reply {
-  status?: number;
-  type?: string;
-  body: string;
-  headers?: Record<string, string>;
-}
-
-interface Resource {
-  method: 'GET' | 'POST';
-  /** `undefined` where the query names nothing that is kept. */
-  reply(query: URLSearchParams, base: string): Reply | undefined | Promise<Reply | undefined>;
-}
 
 const HEADERS = {
   'content-security-policy':
@@ -93,42 +80,4 @@ export function inspectorPages(
         .end(body);
     },
   }));
-}
-
-function resources(collection: Collection): Record<string, Resource> {
-  const assets = (): Promise<typeof import('./assets.js')> => import('./assets.js');
-  const get = (reply: Resource['reply']): Resource => ({ method: 'GET', reply });
-  const json = (data: object | undefined): Reply | undefined =>
-    data && { type: 'application/json', body: JSON.stringify(data) };
-  const setPaused = (isPaused: boolean): Resource => ({
-    method: 'POST',
-    reply(): Reply | undefined {
-      collection.isPaused = isPaused;
-      return json({ isPaused });
-    },
-  });
-  return {
-    '': get(async (_, base) => ({
-      type: 'text/html',
-      body: (await assets()).html.replaceAll('{base}', base),
-    })),
-    'app.js': get(async () => ({ type: 'text/javascript', body: (await assets()).script })),
-    'app.css': get(async () => ({ type: 'text/css', body: (await assets()).styles })),
-    'data.json': get(async () => ({
-      type: 'application/json',
-      body: await collection.overviewJson(),
-    })),
-    'route.json': get((query) => json(collection.route(query.get('title') ?? ''))),
-    'request.json': get((query) => json(collection.requests.detail(query.get('id') ?? ''))),
-    'graph.dot': get((query) => {
-      const route = collection.route(query.get('title') ?? '');
-      return route && { body: toDot(route.tree) };
-    }),
-    'waterfall.svg': get((query) => {
-      const request = collection.requests.detail(query.get('id') ?? '');
-      return request && { type: 'image/svg+xml', body: toSvg(request) };
-    }),
-    pause: setPaused(true),
-    resume: setPaused(false),
-  };
 }

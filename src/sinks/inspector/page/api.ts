@@ -1,4 +1,4 @@
-import { useEffect, useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
 
 const POLL_MS = 1000;
 
@@ -9,37 +9,51 @@ export function resourceUrl(name: string, query: Record<string, string> = {}): s
 }
 
 interface Polled<T> {
-  /** The last good answer, which outlives a later failure. */
-  data?: T | undefined;
+  /** The last good answer, which outlives a later failure, and where it came from. */
+  last?: { url: string; answer: T };
   /** The status of the last answer if it was bad, or 0 if there was none. */
   failure?: number;
 }
 
-/** Fetches `url` every second while the tab is visible. */
-export function usePolled<T>(url: string): Polled<T> {
+/**
+ * Fetches `url` at once and whenever `turn` changes, and every second while `isLive` and the tab is
+ * visible.
+ */
+export function usePolled<T>(url: string, isLive: boolean, turn: number): Polled<T> {
   const [state, setState] = useState<Polled<T>>({});
+  const live = useRef(isLive);
+  live.current = isLive;
   useEffect(() => {
     let timer = 0;
     let isActive = true;
     const poll = async (isFirst: boolean): Promise<void> => {
-      const answer = isFirst || !document.hidden ? await load<T>(url) : undefined;
+      const result = isFirst || (live.current && !document.hidden) ? await load<T>(url) : undefined;
       if (!isActive) return;
-      if (answer) setState(({ data }) => ({ data, ...answer }));
-      if (answer?.failure !== 404) timer = setTimeout(poll, POLL_MS, false);
+      if (result && (isFirst || live.current))
+        setState(({ last }) => ({ ...(last && { last }), ...result }));
+      timer = setTimeout(poll, POLL_MS, false);
     };
     void poll(true);
     return () => {
       isActive = false;
       clearTimeout(timer);
     };
-  }, [url]);
+  }, [url, turn]);
   return state;
+}
+
+/** Returns the reason if the app refuses. */
+export async function post(url: string): Promise<string> {
+  const response = await fetch(url, { method: 'POST' }).catch(() => undefined);
+  return response && !response.ok ? response.text() : '';
 }
 
 async function load<T>(url: string): Promise<Polled<T>> {
   try {
     const response = await fetch(url);
-    return response.ok ? { data: await response.json() } : { failure: response.status };
+    return response.ok
+      ? { last: { url, answer: await response.json() } }
+      : { failure: response.status };
   } catch {
     return { failure: 0 };
   }

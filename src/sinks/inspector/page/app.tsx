@@ -1,88 +1,105 @@
 import { type JSX, render } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
-import type { Overview } from '../data.js';
-import { resourceUrl, usePolled } from './api.js';
-import { linkTo, useLocation } from './location.js';
+import type { View, Views } from '../data.js';
+import { post, resourceUrl, usePolled } from './api.js';
+import { FailuresView, FailureView } from './failures-view.js';
+import { Header } from './header.js';
+import { usePlace } from './location.js';
+import { LoopView } from './loop-view.js';
+import { Empty, type ViewProps } from './parts.js';
 import { ProcessView } from './process-view.js';
 import { RequestView } from './request-view.js';
 import { RequestsView } from './requests-view.js';
 import { RouteView } from './route-view.js';
 import { RoutesView } from './routes-view.js';
 import { RunningView } from './running-view.js';
+import { SearchView } from './search-view.js';
+import { TimersView, TimerView } from './timers-view.js';
 
-const TABS = { routes: 'Routes', requests: 'Requests', running: 'Running now', process: 'Process' };
+const VIEWS: { [Name in keyof Views]: (props: ViewProps<Name>) => JSX.Element } = {
+  routes: RoutesView,
+  route: RouteView,
+  failures: FailuresView,
+  failure: FailureView,
+  timers: TimersView,
+  timer: TimerView,
+  requests: RequestsView,
+  request: RequestView,
+  search: SearchView,
+  running: RunningView,
+  loop: LoopView,
+  process: ProcessView,
+};
 
 function App(): JSX.Element {
-  const { view, argument } = useLocation();
-  const { data: overview, failure } = usePolled<Overview>(resourceUrl('data.json'));
-  const [refusal, setRefusal] = useState('');
+  const { view, argument, options } = usePlace();
+  const name = (Object.hasOwn(VIEWS, view) ? view : 'routes') as keyof Views;
+  const [isFrozen, setFrozen] = useState(false);
+  const [{ turn, refusal }, setActed] = useState({ turn: 0, refusal: '' });
+  const type = options.get('type') ?? '';
+  const url = resourceUrl('view.json', {
+    name,
+    of: argument,
+    type,
+    period: options.get('period') ?? '',
+  });
+  const { last, failure } = usePolled<View<typeof name>>(url, !isFrozen, turn);
+  const act = async (resource: string, query?: Record<string, string>): Promise<void> =>
+    setActed({ refusal: await post(resourceUrl(resource, query)), turn: turn + 1 });
+
   const main = useRef<HTMLElement>(null);
   // A link into a detail view disappears, and the keyboard's place would go with it.
   useEffect(() => {
-    if (view === 'route' || view === 'request') main.current?.focus();
-  }, [view]);
-  const toggle = async (): Promise<void> => {
-    const response = await fetch(resourceUrl(overview?.isPaused ? 'resume' : 'pause'), {
-      method: 'POST',
-    }).catch(() => undefined);
-    setRefusal(response && !response.ok ? await response.text() : '');
-  };
+    if (!['route', 'request', 'failure', 'timer'].includes(name)) return;
+    main.current?.focus({ preventScroll: true });
+    scrollTo(0, 0);
+  }, [name, argument]);
+
+  // Until the new data comes the old view stays, so that nothing flashes or loses the focus.
+  const shown = last && new URL(last.url).searchParams;
+  const Shown = VIEWS[(shown?.get('name') ?? name) as 'routes'];
   const problem = failure === undefined ? refusal : describeFailure(failure);
-  const state = failure !== undefined ? 'Offline' : overview?.isPaused ? 'Paused' : 'Live';
-  const hasProblems = overview?.health.some(({ value }) => value > 0);
+  const state =
+    failure !== undefined
+      ? 'Offline'
+      : isFrozen
+        ? 'Frozen'
+        : last?.answer.isPaused
+          ? 'Paused'
+          : 'Live';
   return (
     <>
-      <header>
-        <span class="brand">
-          reqstats <span class="muted">{overview?.service}</span>
-        </span>
-        <nav aria-label="Views">
-          {Object.entries(TABS).map(([key, name]) => (
-            <a
-              key={key}
-              href={linkTo(key)}
-              aria-current={key.startsWith(view) ? 'page' : undefined}
-            >
-              {name}
-              {key === 'process' && hasProblems && <span class="badge warn">problems</span>}
-            </a>
-          ))}
-        </nav>
-        <span role="status" class={`state ${state.toLowerCase()}`}>
-          {state}
-        </span>
-        <button type="button" onClick={toggle}>
-          {overview?.isPaused ? 'Resume' : 'Pause'}
-        </button>
-        <a href={resourceUrl('data.json')}>JSON</a>
-      </header>
-      <main ref={main} tabIndex={-1}>
+      <Header
+        status={last?.answer}
+        state={state}
+        isFrozen={isFrozen}
+        setFrozen={setFrozen}
+        act={act}
+      />
+      <main ref={main} tabIndex={-1} aria-busy={last?.url !== url}>
         {problem && (
           <p role="alert" class="card problem">
             {problem}
           </p>
         )}
-        {overview && <View view={view} argument={argument} overview={overview} />}
+        {last &&
+          (last.answer.data === undefined ? (
+            <Empty title="This is no longer kept" isPage>
+              <p>
+                Newer ones took its place, or the numbers were reset. Pause collection to hold on to
+                what you see.
+              </p>
+            </Empty>
+          ) : (
+            <Shown
+              {...(last.answer as ViewProps<'routes'>)}
+              of={shown?.get('of') ?? ''}
+              act={act}
+            />
+          ))}
       </main>
     </>
   );
-}
-
-function View({
-  view,
-  argument,
-  overview,
-}: {
-  view: string;
-  argument: string;
-  overview: Overview;
-}): JSX.Element {
-  if (view === 'route') return <RouteView key={argument} title={argument} />;
-  if (view === 'request') return <RequestView key={argument} id={argument} />;
-  if (view === 'requests') return <RequestsView overview={overview} list={argument} />;
-  if (view === 'running') return <RunningView overview={overview} />;
-  if (view === 'process') return <ProcessView overview={overview} />;
-  return <RoutesView overview={overview} order={argument} />;
 }
 
 function describeFailure(status: number): string {

@@ -1,21 +1,43 @@
 import { useEffect, useState } from 'preact/hooks';
 
-export function linkTo(view: string, argument?: string): string {
-  return argument === undefined ? `#/${view}` : `#/${view}/${encodeURIComponent(argument)}`;
+/** An address is `#/view/argument?options`. */
+export interface Place {
+  view: string;
+  argument: string;
+  options: URLSearchParams;
 }
 
-/** The view that the address names. */
-export function useLocation(): { view: string; argument: string } {
-  const [hash, setHash] = useState(location.hash);
+export function here(): Place {
+  const [path = '', query] = location.hash.split('?');
+  const [, view, argument = ''] = path.split('/');
+  const options = new URLSearchParams(query);
+  try {
+    return { view: view || 'routes', argument: decodeURIComponent(argument), options };
+  } catch {
+    return { view: 'routes', argument: '', options };
+  }
+}
+
+/** The period stays as it is. */
+export function linkTo(view: string, argument = '', options: Record<string, string> = {}): string {
+  const all = Object.entries({ period: here().options.get('period') ?? '', ...options });
+  const query = new URLSearchParams(all.filter(([, value]) => value !== '')).toString();
+  return `#/${view}${argument && `/${encodeURIComponent(argument)}`}${query && `?${query}`}`;
+}
+
+/** This view, with one option changed. */
+export function linkWith(option: string, value: string): string {
+  const { view, argument, options } = here();
+  return linkTo(view, argument, { ...Object.fromEntries(options), [option]: value });
+}
+
+export function usePlace(): Place {
+  const [place, setPlace] = useState(here);
   useEffect(() => {
-    const update = (): void => setHash(location.hash);
+    const update = (): void => setPlace(here());
     addEventListener('hashchange', update);
+    update();
     return () => removeEventListener('hashchange', update);
   }, []);
-  const [, view, argument = ''] = hash.split('/');
-  try {
-    return { view: view || 'routes', argument: decodeURIComponent(argument) };
-  } catch {
-    return { view: 'routes', argument: '' };
-  }
+  return place;
 }

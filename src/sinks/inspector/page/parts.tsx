@@ -1,13 +1,46 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { formatAmount, formatDuration } from '../../../support/format.js';
-import type { RequestSummary, Slot } from '../data.js';
-import { linkTo } from './location.js';
+import { formatAmount } from '../../../support/format.js';
+import { MANY_CALLS, type RequestSummary, type View, type Views } from '../data.js';
+import { here, linkTo, linkWith } from './location.js';
+import { type Column, durations, numbers, Table } from './table.js';
+
+export const BACKGROUND_TITLE = 'job (background)';
+const PERIODS = { minute: 'Last minute', quarter: 'Last 15 minutes', '': 'Since start' };
+
+/** Posts to one of the inspector's resources, and then refreshes the view. */
+export type Act = (resource: string, query?: Record<string, string>) => Promise<void>;
+
+export interface ViewProps<Name extends keyof Views> extends View<Name> {
+  data: Views[Name];
+  /** What the address names. */
+  of: string;
+  act: Act;
+}
+
+type Children = { children?: ComponentChildren };
 
 export function percent(share: number): string {
-  return share > 0 && share < 0.005 ? '<1%' : `${Math.round(share * 100)}%`;
+  if (share > 0 && share < 0.005) return '<1%';
+  return share < 1 && share >= 0.995 ? '>99%' : `${Math.round(share * 100)}%`;
+}
+
+export function counted(count: number, noun: string): string {
+  return `${formatAmount(count)} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+export function clock(time: number): string {
+  const date = new Date(time);
+  return date.toDateString() === new Date().toDateString()
+    ? date.toLocaleTimeString()
+    : date.toLocaleString();
+}
+
+export function rate(count: number, { from, now }: { from: number; now: number }): string {
+  return `${formatAmount(Number(((count * 1000) / Math.max(now - from, 1000)).toPrecision(2)))}/s`;
 }
 
 export function Title({ text }: { text: string }): JSX.Element {
+  if (text === BACKGROUND_TITLE) return <>Background work</>;
   const [, method, route = text] = /^(\S+) (.*)$/s.exec(text) ?? [];
   return (
     <>
@@ -17,16 +50,66 @@ export function Title({ text }: { text: string }): JSX.Element {
   );
 }
 
-export function Empty({
-  title,
-  children,
+export function RouteLink({ title }: { title: string }): JSX.Element {
+  return (
+    <a href={linkTo('route', title)}>
+      <Title text={title} />
+    </a>
+  );
+}
+
+export function routeColumn<Row extends { title: string }>(name = 'Route'): Column<Row> {
+  return {
+    name,
+    cell: ({ title }) => <RouteLink title={title} />,
+    sort: ['title', ({ title }) => title],
+  };
+}
+
+export function Segments({
+  name,
+  links,
 }: {
-  title: string;
-  children?: ComponentChildren;
+  name: string;
+  links: [text: string, href: string, isCurrent: boolean][];
 }): JSX.Element {
   return (
+    <nav aria-label={name} class="segments">
+      {links.map(([text, href, isCurrent]) => (
+        <a key={text} href={href} aria-current={isCurrent ? 'true' : undefined}>
+          {text}
+        </a>
+      ))}
+    </nav>
+  );
+}
+
+/** The heading of a view whose numbers follow the period. */
+export function PeriodHeading({ children }: Children): JSX.Element {
+  const period = here().options.get('period') ?? '';
+  return (
+    <div class="heading">
+      <h1>{children}</h1>
+      <Segments
+        name="Period"
+        links={Object.entries(PERIODS).map(([key, text]) => [
+          text,
+          linkWith('period', key),
+          key === period,
+        ])}
+      />
+    </div>
+  );
+}
+
+export function Empty({
+  title,
+  isPage,
+  children,
+}: Children & { title: string; isPage?: boolean }): JSX.Element {
+  return (
     <div class="card empty">
-      <h2>{title}</h2>
+      {isPage ? <h1>{title}</h1> : <h2>{title}</h2>}
       {children}
     </div>
   );
@@ -36,11 +119,7 @@ export function Stat({
   name,
   value,
   children,
-}: {
-  name: string;
-  value: string;
-  children?: ComponentChildren;
-}): JSX.Element {
+}: Children & { name: string; value: string }): JSX.Element {
   return (
     <div class="card stat">
       <span class="muted">{name}</span>
@@ -50,31 +129,28 @@ export function Stat({
   );
 }
 
-/** Columns whose name is in `numeric` are aligned right. */
-export function Table({
-  columns,
-  numeric = [],
-  children,
+export function Share({ share }: { share: number }): JSX.Element {
+  return (
+    <>
+      <span class="bar" style={{ width: `${Math.min(share, 1) * 72}%` }} /> {percent(share)}
+    </>
+  );
+}
+
+export function TimerBadges({
+  mostCalls,
+  errors,
 }: {
-  columns: string[];
-  numeric?: string[];
-  children: ComponentChildren;
+  mostCalls: number;
+  errors: number;
 }): JSX.Element {
   return (
-    <div class="card">
-      <table>
-        <thead>
-          <tr>
-            {columns.map((name) => (
-              <th key={name} scope="col" class={numeric.includes(name) ? 'number' : ''}>
-                {name}
-              </th>
-            ))}
-          </tr>
-        </thead>
-        <tbody>{children}</tbody>
-      </table>
-    </div>
+    <>
+      {mostCalls >= MANY_CALLS && (
+        <span class="badge warn">N+1: up to {mostCalls} calls in one request</span>
+      )}{' '}
+      {errors > 0 && <span class="badge bad">{formatAmount(errors)} failed</span>}
+    </>
   );
 }
 
@@ -87,71 +163,50 @@ export function Status({ request: { status, error } }: { request: RequestSummary
   );
 }
 
-export function Labels({ labels }: { labels: Readonly<Record<string, string>> }): JSX.Element {
+export function Labels({ labels }: { labels: Readonly<Record<string, unknown>> }): JSX.Element {
   return (
     <>
       {Object.entries(labels).map(([key, value]) => (
         <span key={key} class="label">
-          {key}={value}
+          {key}={typeof value === 'string' ? value : JSON.stringify(value)}
         </span>
       ))}
     </>
   );
 }
 
-export function RequestTable({ requests }: { requests: RequestSummary[] }): JSX.Element {
-  return (
-    <Table columns={['Request', 'Status', 'Duration', 'Started']} numeric={['Duration', 'Started']}>
-      {requests.map((request) => (
-        <tr key={request.id}>
-          <td>
-            <a href={linkTo('request', request.id)}>
-              <Title text={request.title} />
-            </a>
-          </td>
-          <td>
-            <Status request={request} />
-          </td>
-          <td class="number">{formatDuration(request.durationMs)}</td>
-          <td class="number muted">{new Date(request.startedAt).toLocaleTimeString()}</td>
-        </tr>
-      ))}
-    </Table>
-  );
-}
+const REQUEST_COLUMNS: Column<RequestSummary>[] = [
+  {
+    name: 'Request',
+    cell: ({ id, title }) => (
+      <a href={linkTo('request', id)}>
+        <Title text={title} />
+      </a>
+    ),
+    sort: ['title', ({ title }) => title],
+  },
+  {
+    name: 'Path',
+    class: 'code muted wide',
+    cell: ({ path }) => path,
+    sort: ['path', ({ path }) => path ?? ''],
+  },
+  numbers(
+    'status',
+    'Status',
+    ({ status }) => status ?? 0,
+    (_, request) => <Status request={request} />,
+  ),
+  durations('duration', 'Duration', ({ durationMs }) => durationMs),
+  numbers('started', 'Started', ({ startedAt }) => startedAt, clock),
+];
 
-/** Bars from zero, newest on the right. `alerts` are the parts of the bars to show in red. */
-export function Plot({
-  name,
-  values,
-  alerts = [],
+export function RequestTable({
+  requests,
+  option = 'sort',
 }: {
-  name: string;
-  values: number[];
-  alerts?: number[];
+  requests: RequestSummary[];
+  option?: string;
 }): JSX.Element {
-  const top = Math.max(...values) || 1;
-  const bars = (heights: number[]): string =>
-    heights
-      .map((value, i) =>
-        value > 0 ? `M${i} 100v${-Math.max((value / top) * 100, 4)}h.85V100z` : '',
-      )
-      .join('');
-  return (
-    <svg class="plot" role="img" viewBox={`0 0 ${values.length} 100`} preserveAspectRatio="none">
-      <title>{`${name}, last five minutes; highest ${formatAmount(Math.max(...values))}`}</title>
-      <path d={bars(values)} />
-      <path class="alert" d={bars(alerts)} />
-    </svg>
-  );
-}
-
-export function TrafficPlot({ history }: { history: Slot[] }): JSX.Element {
-  return (
-    <Plot
-      name="Requests in 5 s"
-      values={history.map((slot) => slot.requests)}
-      alerts={history.map((slot) => slot.errors)}
-    />
-  );
+  return <Table columns={REQUEST_COLUMNS} rows={requests} keyOf={({ id }) => id} option={option} />;
 }

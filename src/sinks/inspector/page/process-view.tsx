@@ -1,7 +1,9 @@
 import type { JSX } from 'preact';
-import { formatAmount, formatDuration } from '../../../support/format.js';
+import { formatDuration } from '../../../support/format.js';
 import { type Overview, PROCESS_SAMPLES, type ProcessSample } from '../data.js';
-import { Plot, Stat, Table } from './parts.js';
+import { Stat, type ViewProps } from './parts.js';
+import { Plot } from './plots.js';
+import { numbers, Table } from './table.js';
 
 const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(0)} MB`;
 const READINGS: [keyof ProcessSample, string, (value: number) => string][] = [
@@ -11,23 +13,19 @@ const READINGS: [keyof ProcessSample, string, (value: number) => string][] = [
   ['rssBytes', 'Resident memory', megabytes],
 ];
 
-export function ProcessView({
-  overview: { process, health },
-}: {
-  overview: Overview;
-}): JSX.Element {
+export function ProcessView({ data: { process, health } }: ViewProps<'process'>): JSX.Element {
   const problems = health.filter(({ value }) => value > 0);
   return (
     <>
       <h1>Process</h1>
       <p class="muted">The last second, and the last five minutes.</p>
-      <div class="stats wide">
+      <div class="stats plots">
         {READINGS.map(([key, name, format]) => {
           const values = process.map((sample) => sample[key]);
           return (
             <Stat key={key} name={name} value={format(values.at(-1) ?? 0)}>
               <Plot
-                name={name}
+                description={`${name}, over five minutes`}
                 values={[...new Array(PROCESS_SAMPLES).fill(0), ...values].slice(-PROCESS_SAMPLES)}
               />
               <span class="muted">highest {format(Math.max(...values, 0))}</span>
@@ -42,14 +40,19 @@ export function ProcessView({
           : "The app's log, or its onError handler, has each message with its remedy."}
       </p>
       {problems.length > 0 && (
-        <Table columns={['Problem', 'Count']} numeric={['Count']}>
-          {problems.map(({ name, labels, value }) => (
-            <tr key={labels.code ?? name}>
-              <td class="code">{labels.code ?? 'Dropped records'}</td>
-              <td class="number bad">{formatAmount(value)}</td>
-            </tr>
-          ))}
-        </Table>
+        <Table<Overview['health'][number]>
+          columns={[
+            {
+              name: 'Problem',
+              class: 'code',
+              cell: ({ labels }) => labels.code ?? 'Dropped records',
+            },
+            numbers('count', 'Count', ({ value }) => value),
+          ]}
+          rows={problems}
+          keyOf={({ name, labels }) => labels.code ?? name}
+          option="sort"
+        />
       )}
     </>
   );

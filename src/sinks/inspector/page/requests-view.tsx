@@ -1,40 +1,36 @@
 import type { JSX } from 'preact';
-import type { Overview } from '../data.js';
 import { linkTo } from './location.js';
-import { Empty, RequestTable } from './parts.js';
+import { Empty, RequestTable, Segments, type ViewProps } from './parts.js';
 
-const LISTS = { recent: 'Recent', slowest: 'Slowest', failed: 'Failed' };
+const LISTS = {
+  recent: ['Recent', 'No requests yet'],
+  slowest: ['Slowest', 'No requests yet'],
+  failed: ['Failed', 'No request has failed'],
+  caught: ['Asked for', "None yet. Ask for the next request on a route's page."],
+} as const;
 
-export function RequestsView({
-  overview,
-  list,
-}: {
-  overview: Overview;
-  list: string;
-}): JSX.Element {
+export function RequestsView({ data, of: list }: ViewProps<'requests'>): JSX.Element {
   const shown = (Object.hasOwn(LISTS, list) ? list : 'recent') as keyof typeof LISTS;
-  const requests = overview.requests[shown];
   return (
     <>
       <div class="heading">
         <h1>Requests</h1>
-        <nav aria-label="Lists" class="segments">
-          {Object.entries(LISTS).map(([key, name]) => (
-            <a
-              key={key}
-              href={linkTo('requests', key)}
-              aria-current={key === shown ? 'page' : undefined}
-            >
-              {name}
-            </a>
-          ))}
-        </nav>
+        <Segments
+          name="Lists"
+          links={Object.entries(LISTS).map(([key, [name]]) => [
+            name,
+            linkTo('requests', key),
+            key === shown,
+          ])}
+        />
       </div>
-      <p class="muted">Open one to see its waterfall. Pause to keep the list still.</p>
-      {requests.length > 0 ? (
-        <RequestTable requests={requests} />
+      <p class="muted">
+        Open one to see its waterfall. Each route keeps its own slowest and failed ones too.
+      </p>
+      {data[shown].length > 0 ? (
+        <RequestTable requests={data[shown]} />
       ) : (
-        <Empty title={shown === 'failed' ? 'No request has failed' : 'No requests yet'} />
+        <Empty title={LISTS[shown][1]} />
       )}
     </>
   );

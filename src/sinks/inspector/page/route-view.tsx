@@ -1,104 +1,192 @@
-import type { JSX } from 'preact';
-import { type CallTree, flatten } from '../../../aggregation/profile/call-tree.js';
+import type { ComponentChildren, JSX } from 'preact';
+import { flatten } from '../../../aggregation/profile/call-tree.js';
 import { formatAmount, formatDuration } from '../../../support/format.js';
-import { MANY_CALLS, type RouteDetail } from '../data.js';
-import { resourceUrl, usePolled } from './api.js';
-import { Empty, Plot, percent, RequestTable, Stat, Table, Title, TrafficPlot } from './parts.js';
+import type { RouteDetail } from '../data.js';
+import { resourceUrl } from './api.js';
+import { FailureTable } from './failures-view.js';
+import { here, linkTo } from './location.js';
+import {
+  BACKGROUND_TITLE,
+  clock,
+  PeriodHeading,
+  RequestTable,
+  rate,
+  Share,
+  Stat,
+  TimerBadges,
+  Title,
+  type ViewProps,
+} from './parts.js';
+import { LatencyPlot, RatePlot, spanOf } from './plots.js';
+import { Statuses } from './routes-view.js';
+import { type Column, durations, numbers, Table } from './table.js';
 
-const FIGURES = ['Calls a request', 'Total', 'Self', 'p95 of a call'];
-
-export function RouteView({ title }: { title: string }): JSX.Element | null {
-  const url = resourceUrl('route.json', { title });
-  const { data: route, failure } = usePolled<RouteDetail>(url);
-  if (!route)
-    return failure === 404 ? (
-      <Empty title="This route has had no request since the app started" />
-    ) : null;
-  const requests = route.requests || 1;
+export function RouteView(view: ViewProps<'route'>): JSX.Element {
+  const { data: route, from, act } = view;
+  const { title, failures, counters, caught, kept, failed } = route;
+  const isBackground = title === BACKGROUND_TITLE;
+  const query = { title, period: here().options.get('period') ?? 'all' };
+  const totals: Column<RouteDetail['counters'][number]>[] = [
+    {
+      name: 'Counter',
+      class: 'code',
+      cell: ({ name }) => name,
+      sort: ['name', ({ name }) => name],
+    },
+    numbers('total', 'Total', ({ total }) => total),
+  ];
+  if (route.requests > 0)
+    totals.push(numbers('each', 'For one request', ({ total }) => total / route.requests));
   return (
     <>
-      <div class="heading">
-        <h1>
-          <Title text={title} />
-        </h1>
-        <a href={url}>JSON</a>
-        <a href={resourceUrl('graph.dot', { title })}>Call graph as DOT</a>
-      </div>
-      <div class="stats">
-        <Stat name="Requests" value={formatAmount(route.requests)}>
-          <TrafficPlot history={route.history} />
-        </Stat>
-        <Stat name="Mean" value={formatDuration(route.totalMs / requests)}>
-          <Plot
-            name="Mean in ms"
-            values={route.history.map((slot) => slot.totalMs / (slot.requests || 1))}
-          />
-        </Stat>
-        <Stat name="Errors" value={formatAmount(route.errors)} />
-        {(['p50', 'p95', 'p99'] as const).map((key) => (
-          <Stat key={key} name={key} value={formatDuration(route[key])} />
-        ))}
-      </div>
+      <PeriodHeading>
+        <Title text={title} />
+      </PeriodHeading>
+      <p class="muted links">
+        <span>Since {clock(from)}.</span>
+        <a href={resourceUrl('route.json', query)}>JSON</a>
+        <a href={resourceUrl('graph.dot', query)}>Call graph as DOT</a>
+      </p>
+      {!isBackground && <Figures {...view} />}
       <h2>Where the time goes</h2>
       <p class="muted">
-        Means for one request. Self time is the time in which none of a timer's children ran.
+        {route.requests > 0 ? 'Means for one request.' : 'Totals.'} Self time is the time in which
+        none of a timer's children ran.
       </p>
-      <Tree tree={route.tree} />
-      {route.counters.length > 0 && (
-        <>
-          <h2>Counters</h2>
-          <Table
-            columns={['Counter', 'Total', 'For one request']}
-            numeric={['Total', 'For one request']}
-          >
-            {route.counters.map(({ name, total }) => (
-              <tr key={name}>
-                <td class="code">{name}</td>
-                <td class="number">{formatAmount(total)}</td>
-                <td class="number">{formatAmount(total / requests)}</td>
-              </tr>
-            ))}
-          </Table>
-        </>
+      <Tree route={route} isBackground={isBackground} />
+      <Section name="Failures" rows={failures}>
+        <FailureTable failures={failures} hasRoutes={false} />
+      </Section>
+      <Section name="Counters" rows={counters}>
+        <Table columns={totals} rows={counters} keyOf={({ name }) => name} option="counters" />
+      </Section>
+      {!isBackground && (
+        <div class="heading section">
+          <h2>Slowest requests</h2>
+          <button type="button" aria-live="polite" onClick={() => act('keep', { title })}>
+            {route.isWanted
+              ? 'Waiting for the next request…'
+              : 'Keep the next request to this route'}
+          </button>
+        </div>
       )}
-      {route.kept.length > 0 && (
-        <>
-          <h2>Slowest of the kept requests</h2>
-          <RequestTable requests={route.kept} />
-        </>
-      )}
+      {kept.length > 0 && <RequestTable requests={kept} option="slowest" />}
+      <Section name="Kept because someone asked" rows={caught}>
+        <RequestTable requests={caught} option="caught" />
+      </Section>
+      <Section name="Latest failed requests" rows={failed}>
+        <RequestTable requests={failed} option="failed" />
+      </Section>
     </>
   );
 }
 
-function Tree({ tree }: { tree: CallTree }): JSX.Element {
-  const rows = flatten(tree);
+function Section({
+  name,
+  rows,
+  children,
+}: {
+  name: string;
+  rows: unknown[];
+  children: ComponentChildren;
+}): JSX.Element | null {
+  if (rows.length === 0) return null;
+  return (
+    <section>
+      <h2>{name}</h2>
+      {children}
+    </section>
+  );
+}
+
+function Figures(view: ViewProps<'route'>): JSX.Element {
+  const { data: route } = view;
+  const time = (ms: number): string => (route.requests > 0 ? formatDuration(ms) : '–');
+  const span = spanOf(route.plots);
+  return (
+    <>
+      <div class="stats plots">
+        <Stat
+          name={`Requests, at ${rate(route.requests, view)}`}
+          value={formatAmount(route.requests)}
+        >
+          <RatePlot plots={route.plots} />
+          <span class="muted">The last {span}</span>
+        </Stat>
+        <Stat name="Mean duration" value={time(route.totalMs / route.requests)}>
+          <LatencyPlot plots={route.plots} />
+          <span class="muted">The last {span}</span>
+        </Stat>
+        <Stat name="Errors" value={formatAmount(route.errors)}>
+          <Statuses route={route} hasCounts />
+        </Stat>
+      </div>
+      <div class="stats">
+        <Stat name="Min" value={time(route.minMs)} />
+        {(['p50', 'p95', 'p99'] as const).map((key) => (
+          <Stat key={key} name={key} value={time(route[key])} />
+        ))}
+        <Stat name="Max" value={time(route.maxMs)} />
+        <Stat name="Most at once" value={formatAmount(route.peak)} />
+      </div>
+    </>
+  );
+}
+
+function Tree({
+  route: { tree, kept },
+  isBackground,
+}: {
+  route: RouteDetail;
+  isBackground: boolean;
+}): JSX.Element {
+  const rows = flatten(tree).slice(isBackground ? 1 : 0);
+  type Row = (typeof rows)[number];
   const requests = tree.calls || 1;
   const allSelfMs = rows.reduce((sum, { node }) => sum + node.selfMs, 0) || 1;
   const mostSelfMs = Math.max(...rows.map(({ node }) => node.selfMs));
+  const name = ({ node, depth }: Row): JSX.Element => (
+    <div style={{ paddingLeft: `${Math.min(depth - Number(isBackground), 8) * 16}px` }}>
+      {depth === 0 ? (
+        <>
+          Whole request{' '}
+          {kept[0] && (
+            <a class="aside" href={linkTo('request', kept[0].id)}>
+              see the slowest
+            </a>
+          )}
+        </>
+      ) : (
+        <>
+          <a class="code" href={linkTo('timer', node.name)}>
+            {node.name}
+          </a>{' '}
+          <TimerBadges {...node} />
+        </>
+      )}
+    </div>
+  );
+  const columns: Column<Row>[] = [
+    { name: 'Timer', cell: name },
+    numbers('calls', 'Calls', ({ node }) => node.calls / requests),
+    durations('total', 'Total', ({ node }) => node.totalMs / requests),
+    durations('self', 'Self', ({ node }) => node.selfMs / requests),
+    ...(rows.every(({ node }) => node.p95 > 0 || node.calls === 0)
+      ? [durations<Row>('p95', 'p95 of a call', ({ node }) => node.p95)]
+      : []),
+    durations('max', 'Longest call', ({ node }) => node.maxMs),
+    {
+      name: 'Share of self time',
+      class: 'share',
+      cell: ({ node }) => <Share share={node.selfMs / allSelfMs} />,
+    },
+  ];
   return (
-    <Table columns={['Timer', ...FIGURES, 'Share of self time']} numeric={FIGURES}>
-      {rows.map(({ node, depth }, i) => (
-        <tr key={i} class={node.selfMs === mostSelfMs ? 'hottest' : ''}>
-          <td style={{ paddingLeft: `${14 + depth * 18}px` }}>
-            {depth === 0 ? 'Whole request' : <span class="code">{node.name}</span>}{' '}
-            {node.mostCalls >= MANY_CALLS && (
-              <span class="badge warn">N+1: up to {node.mostCalls} calls in one request</span>
-            )}{' '}
-            {depth > 0 && node.errors > 0 && (
-              <span class="badge bad">{formatAmount(node.errors)} failed</span>
-            )}
-          </td>
-          <td class="number">{formatAmount(node.calls / requests)}</td>
-          <td class="number">{formatDuration(node.totalMs / requests)}</td>
-          <td class="number">{formatDuration(node.selfMs / requests)}</td>
-          <td class="number">{formatDuration(node.p95)}</td>
-          <td class="share">
-            <span class="bar" style={{ width: `${(node.selfMs / allSelfMs) * 80}%` }} />{' '}
-            {percent(node.selfMs / allSelfMs)}
-          </td>
-        </tr>
-      ))}
-    </Table>
+    <Table
+      columns={columns}
+      rows={rows}
+      keyOf={(_, i) => i}
+      classOf={({ node }) => (node.selfMs === mostSelfMs ? 'hottest' : '')}
+    />
   );
 }

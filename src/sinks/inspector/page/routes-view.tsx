@@ -1,115 +1,155 @@
 import type { JSX } from 'preact';
-import { formatAmount, formatDuration } from '../../../support/format.js';
-import type { Overview, RouteSummary } from '../data.js';
-import { linkTo } from './location.js';
-import { Empty, percent, Title, TrafficPlot } from './parts.js';
+import { formatAmount } from '../../../support/format.js';
+import type { Views } from '../data.js';
+import { here } from './location.js';
+import {
+  BACKGROUND_TITLE,
+  clock,
+  Empty,
+  PeriodHeading,
+  percent,
+  RouteLink,
+  rate,
+  routeColumn,
+  type ViewProps,
+} from './parts.js';
+import { LatencyPlot, RatePlot, spanOf } from './plots.js';
+import { type Column, durations, numbers, Table } from './table.js';
 
-const NUMBERS = {
-  requests: 'Requests',
-  perSecond: 'Rate',
-  errors: 'Errors',
-  p50: 'p50',
-  p95: 'p95',
-  p99: 'p99',
-};
-const EXAMPLE = `app.use(metrics(sink)); // before the routes
+type Route = Views['routes'][number];
 
-app.get('/users/:id', async (req, res) => {
-  res.json(await time('db', () => findUser(req.params.id)));
-});`;
+const EXAMPLE = `app.use(metrics(sink, { timeCalls: true }));
+const db = timeClient(new pg.Pool());
 
-type SortKey = keyof typeof NUMBERS | 'title';
+// Or time anything by hand:
+await time('render', () => render(page));`;
 
-/** `order` is a column's key, with `-` before it for the reverse of its usual direction. */
-export function RoutesView({
-  overview,
-  order,
-}: {
-  overview: Overview;
-  order: string;
-}): JSX.Element {
-  if (overview.routes.length === 0) {
-    return (
-      <Empty title={overview.isPaused ? 'Collection is paused' : 'No requests yet'}>
-        <p>
-          Send your app a request, and it appears here within a second. To see where its time goes,
-          time the work in your handlers:
-        </p>
-        <pre>{EXAMPLE}</pre>
-      </Empty>
-    );
-  }
-  const named = order.replace('-', '');
-  const key = (named === 'title' || Object.hasOwn(NUMBERS, named) ? named : 'p95') as SortKey;
-  const isReversed = order.startsWith('-');
-  const routes = overview.routes.toSorted((a, b) =>
-    key === 'title' ? a.title.localeCompare(b.title) : b[key] - a[key],
-  );
-  if (isReversed) routes.reverse();
-  const direction = (key === 'title') === isReversed ? 'descending' : 'ascending';
-  const header = (column: SortKey, name: string): JSX.Element => (
-    <th
-      key={column}
-      scope="col"
-      class={column === 'title' ? '' : 'number'}
-      aria-sort={column === key ? direction : 'none'}
-    >
-      <a href={linkTo('routes', column === key && !isReversed ? `-${column}` : column)}>{name}</a>
-    </th>
+export function RoutesView(view: ViewProps<'routes'>): JSX.Element {
+  const { data, from, isPaused, of: order } = view;
+  const background = data.find(({ title }) => title === BACKGROUND_TITLE);
+  const jobs = data.filter((route) => route !== background && route.title.startsWith('job '));
+  const routes = data.filter(({ title }) => !title.startsWith('job '));
+  const table = (rows: Route[], isJobs: boolean): JSX.Element => (
+    <Table
+      columns={columnsOf(view, isJobs)}
+      rows={rows}
+      keyOf={({ title }) => title}
+      option={isJobs ? 'jobs' : 'sort'}
+      order={order || 'p95'}
+    />
   );
   return (
     <>
-      <h1>Routes</h1>
-      <p class="muted">
-        Since {new Date(overview.since).toLocaleTimeString()}; the rate is of the last minute.
-        Errors are 5xx answers, aborts and failed jobs.
-      </p>
-      <div class="card">
-        <table>
-          <thead>
-            <tr>
-              {header('title', 'Route')}
-              {Object.entries(NUMBERS).map(([column, name]) => header(column as SortKey, name))}
-              <th scope="col">Slowest timer, and its share</th>
-              <th scope="col">Last 5 minutes</th>
-            </tr>
-          </thead>
-          <tbody>
-            {routes.map((route) => (
-              <RouteRow key={route.title} route={route} />
-            ))}
-          </tbody>
-        </table>
-      </div>
+      <PeriodHeading>Routes</PeriodHeading>
+      <p class="muted">Since {clock(from)}. Errors are 5xx answers, aborts and failed jobs.</p>
+      {routes.length > 0 ? (
+        table(routes, false)
+      ) : (
+        <Empty
+          title={
+            isPaused
+              ? 'Collection is paused'
+              : here().options.has('period')
+                ? 'No requests in this period'
+                : 'No requests yet'
+          }
+        >
+          <p>
+            Send your app a request, and it appears here within a second. To see where its time
+            goes:
+          </p>
+          <pre>{EXAMPLE}</pre>
+        </Empty>
+      )}
+      {(jobs.length > 0 || background) && <h2>Outside requests</h2>}
+      {jobs.length > 0 && table(jobs, true)}
+      {background && (
+        <p class="card note">
+          <RouteLink title={BACKGROUND_TITLE} /> <Cause route={background} />
+        </p>
+      )}
     </>
   );
 }
 
-function RouteRow({ route }: { route: RouteSummary }): JSX.Element {
-  const { title, requests, perSecond, errors, hottest } = route;
+function columnsOf(view: ViewProps<'routes'>, isJobs: boolean): Column<Route>[] {
+  const span = view.data[0] ? spanOf(view.data[0].plots) : '';
+  const statuses: Column<Route> = { name: 'Statuses', cell: (route) => <Statuses route={route} /> };
+  return [
+    routeColumn(isJobs ? 'Job' : 'Route'),
+    numbers('requests', isJobs ? 'Runs' : 'Requests', ({ requests }) => requests),
+    numbers(
+      'perSecond',
+      'Rate',
+      ({ requests }) => requests,
+      (requests) => rate(requests, view),
+    ),
+    numbers(
+      'errors',
+      'Errors',
+      ({ errors }) => errors,
+      (errors, { requests }) =>
+        errors > 0 ? (
+          <span class="bad">
+            {formatAmount(errors)} ({percent(errors / requests)})
+          </span>
+        ) : (
+          <span class="muted">0</span>
+        ),
+    ),
+    ...(isJobs ? [] : [statuses]),
+    ...(['p50', 'p95', 'p99'] as const).map((key) =>
+      durations<Route>(key, key, (route) => route[key]),
+    ),
+    {
+      name: 'Slowest timer, and its share',
+      class: 'wide',
+      cell: (route) => <Cause route={route} />,
+    },
+    { name: `Rate, ${span}`, class: 'spark', cell: ({ plots }) => <RatePlot plots={plots} /> },
+    {
+      name: `Latency, ${span}`,
+      class: 'spark',
+      cell: ({ plots }) => <LatencyPlot plots={plots} />,
+    },
+  ];
+}
+
+function Cause({ route: { hottest, repeated } }: { route: Route }): JSX.Element {
+  if (!hottest) return <span class="muted">no timers</span>;
+  const badge = repeated && <span class="badge warn">N+1 ×{repeated.calls}</span>;
   return (
-    <tr>
-      <td>
-        <a href={linkTo('route', title)}>
-          <Title text={title} />
-        </a>
-      </td>
-      <td class="number">{formatAmount(requests)}</td>
-      <td class="number">{perSecond.toFixed(1)}/s</td>
-      <td class={`number ${errors > 0 ? 'bad' : 'muted'}`}>
-        {errors > 0 ? `${formatAmount(errors)} (${percent(errors / requests)})` : 0}
-      </td>
-      <td class="number">{formatDuration(route.p50)}</td>
-      <td class="number">{formatDuration(route.p95)}</td>
-      <td class="number">{formatDuration(route.p99)}</td>
-      <td>
-        <span class="code">{hottest?.name}</span>{' '}
-        <span class="muted">{hottest ? percent(hottest.share) : 'no timers'}</span>{' '}
-        {route.hasRepeats && <span class="badge warn">N+1</span>}
-      </td>
-      <td class="spark">
-        <TrafficPlot history={route.history} />
-      </td>
-    </tr>
+    <>
+      <span class="code">{hottest.name}</span> <span class="muted">{percent(hottest.share)}</span>{' '}
+      {repeated && repeated.name !== hottest.name ? (
+        <span class="line">
+          {badge} <span class="code">{repeated.name}</span>
+        </span>
+      ) : (
+        badge
+      )}
+    </>
+  );
+}
+
+export function Statuses({
+  route: { statuses },
+  hasCounts,
+}: {
+  route: Pick<Route, 'statuses'>;
+  hasCounts?: boolean;
+}): JSX.Element {
+  const total = statuses.reduce((sum, count) => sum + count, 0);
+  return (
+    <span class="statuses">
+      {statuses.map(
+        (count, i) =>
+          count > 0 && (
+            <span key={i} class={['muted', 'good', 'muted', 'warn', 'bad'][i]}>
+              {i + 1}xx {hasCounts ? formatAmount(count) : percent(count / total)}
+            </span>
+          ),
+      )}
+    </span>
   );
 }

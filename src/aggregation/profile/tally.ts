@@ -1,0 +1,76 @@
+import {
+  addExponential,
+  type Exponential,
+  mergeExponential,
+  newExponential,
+  quantileOf,
+} from '../exponential.js';
+import type { CallTree } from './call-tree.js';
+
+/** Each bucket is 4.4% wider than the last, so an estimate is off by at most 2.2%. */
+const SCALE = 4;
+/** From a microsecond to a day there are fewer than 600 of them. */
+export const ALL_BUCKETS = 600;
+const MIN_MS = 0.001;
+const MAX_MS = 86_400_000;
+
+/** The figures of one timer or route, in bounded memory. */
+export class Tally {
+  private calls = 0;
+  private errors = 0;
+  private totalMs = 0;
+  private selfMs = 0;
+  private minMs = Infinity;
+  private maxMs = 0;
+  private mostCalls = 0;
+  private readonly histogram: Exponential | undefined;
+
+  /** With no buckets it has no quantiles. With too few for its samples, they get coarser. */
+  constructor(private readonly buckets: number) {
+    this.histogram = buckets > 0 ? newExponential(SCALE) : undefined;
+  }
+
+  add(durationMs: number, selfMs: number, isError: boolean, callsInRequest: number): void {
+    this.calls++;
+    if (isError) this.errors++;
+    this.totalMs += durationMs;
+    this.selfMs += selfMs;
+    this.minMs = Math.min(this.minMs, durationMs);
+    this.maxMs = Math.max(this.maxMs, durationMs);
+    this.mostCalls = Math.max(this.mostCalls, callsInRequest);
+    if (this.histogram)
+      addExponential(this.histogram, Math.min(Math.max(durationMs, MIN_MS), MAX_MS), this.buckets);
+  }
+
+  merge(other: Tally): void {
+    this.calls += other.calls;
+    this.errors += other.errors;
+    this.totalMs += other.totalMs;
+    this.selfMs += other.selfMs;
+    this.minMs = Math.min(this.minMs, other.minMs);
+    this.maxMs = Math.max(this.maxMs, other.maxMs);
+    this.mostCalls = Math.max(this.mostCalls, other.mostCalls);
+    if (this.histogram && other.histogram)
+      mergeExponential(this.histogram, other.histogram, ALL_BUCKETS);
+  }
+
+  toTree(name: string, children: readonly CallTree[]): CallTree {
+    const { calls, errors, totalMs, selfMs, maxMs, mostCalls, histogram } = this;
+    const at = (quantile: number): number => (histogram ? quantileOf(histogram, quantile) : 0);
+    const minMs = Math.min(this.minMs, maxMs);
+    return {
+      name,
+      calls,
+      errors,
+      totalMs,
+      selfMs,
+      minMs,
+      maxMs,
+      p50: at(0.5),
+      p95: at(0.95),
+      p99: at(0.99),
+      mostCalls,
+      children,
+    };
+  }
+}

@@ -1,0 +1,35 @@
+import type { JSX } from 'preact';
+import { Empty, RequestTable, routeColumn, type ViewProps } from './parts.js';
+import { Table } from './table.js';
+import { TimerTable } from './timers-view.js';
+
+export function SearchView({
+  data: { routes, timers, requests, isCut },
+}: ViewProps<'search'>): JSX.Element {
+  return (
+    <>
+      <h1>Search</h1>
+      <p class="muted">
+        Kept requests are found by their path, id, trace id, labels, details, statements and error.
+        {isCut && ' There are more matches than these.'}
+      </p>
+      {routes.length + timers.length + requests.length === 0 && (
+        <Empty title="Nothing matches">
+          <p>Only some requests are kept: the latest, and each route's slowest and failed ones.</p>
+        </Empty>
+      )}
+      <div class="results">
+        {routes.length > 0 && (
+          <Table
+            columns={[routeColumn()]}
+            rows={routes.map((title) => ({ title }))}
+            keyOf={({ title }) => title}
+            option="routes"
+          />
+        )}
+        {timers.length > 0 && <TimerTable timers={timers} />}
+        {requests.length > 0 && <RequestTable requests={requests} />}
+      </div>
+    </>
+  );
+}

@@ -1,0 +1,84 @@
+import type { Collection } from './collection.js';
+import type { RequestDetail, RouteDetail } from './data.js';
+import { toDot, toSvg } from './exports.js';
+import { overviewJson, readingOf, view } from './views.js';
+
+export interface Reply {
+  status?: number;
+  type?: string;
+  body: string;
+  headers?: Record<string, string>;
+}
+
+export interface Resource {
+  method: 'GET' | 'POST';
+  /** `undefined` where the query names nothing that is kept. */
+  reply(query: URLSearchParams, base: string): Reply | undefined | Promise<Reply | undefined>;
+}
+
+const MEASURE_SECONDS = 10;
+const MAX_MEASURE_SECONDS = 60;
+
+/** What lies below the inspector's path, by name. */
+export function resources(collection: Collection): Record<string, Resource> {
+  const assets = (): Promise<typeof import('./assets.js')> => import('./assets.js');
+  const get = (reply: Resource['reply']): Resource => ({ method: 'GET', reply });
+  const post = (reply: Resource['reply']): Resource => ({ method: 'POST', reply });
+  const json = (data: object | undefined): Reply | undefined =>
+    data && { type: 'application/json', body: JSON.stringify(data) };
+  const routeOf = (query: URLSearchParams): RouteDetail | undefined =>
+    readingOf(collection, query).route(query.get('title') ?? '');
+  const requestOf = (query: URLSearchParams): RequestDetail | undefined =>
+    collection.findings.requests.find(query.get('id') ?? '')?.detail();
+  const setPaused = (isPaused: boolean): Resource =>
+    post(() => {
+      collection.isPaused = isPaused;
+      return json({ isPaused });
+    });
+  return {
+    '': get(async (_, base) => ({
+      type: 'text/html',
+      body: (await assets()).html.replaceAll('{base}', base),
+    })),
+    'app.js': get(async () => ({ type: 'text/javascript', body: (await assets()).script })),
+    'app.css': get(async () => ({ type: 'text/css', body: (await assets()).styles })),
+    'view.json': get(async (query) => json(await view(collection, query))),
+    'data.json': get(async () => ({
+      type: 'application/json',
+      body: await overviewJson(collection),
+    })),
+    'route.json': get((query) => json(routeOf(query))),
+    'request.json': get((query) => json(requestOf(query))),
+    'graph.dot': get((query) => {
+      const route = routeOf(query);
+      return route && { body: toDot(route.tree) };
+    }),
+    'waterfall.svg': get((query) => {
+      const request = requestOf(query);
+      return request && { type: 'image/svg+xml', body: toSvg(request) };
+    }),
+    pause: setPaused(true),
+    resume: setPaused(false),
+    reset: post(() => {
+      collection.reset();
+      return json({ since: collection.findings.since });
+    }),
+    keep: post((query) => {
+      const { profile, requests } = collection.findings;
+      const title = query.get('title') ?? '';
+      if (!profile.routes.has(title)) return undefined;
+      requests.ofRoute(title).wantedSince = Date.now();
+      return json({ isWanted: true });
+    }),
+    measure: post((query) => {
+      const seconds = Number(query.get('seconds') ?? MEASURE_SECONDS);
+      if (!(seconds > 0 && seconds <= MAX_MEASURE_SECONDS))
+        return {
+          status: 400,
+          body: `seconds must be above 0, and at most ${MAX_MEASURE_SECONDS}.`,
+        };
+      if (collection.measureLoop(seconds * 1000)) return json({ seconds });
+      return { status: 409, body: 'A measurement is running in this process. Wait for its end.' };
+    }),
+  };
+}

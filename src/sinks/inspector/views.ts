@@ -1,0 +1,165 @@
+import { routeTitle } from '../../aggregation/profile/profile.js';
+import { paced } from '../../support/pace.js';
+import type { Collection } from './collection.js';
+import type {
+  Failure,
+  Overview,
+  RequestSummary,
+  TimerSummary,
+  TimerUse,
+  View,
+  Views,
+} from './data.js';
+import { Reading } from './reading.js';
+
+const MAX_RUNNING_SHOWN = 100;
+const MAX_TIMERS_SHOWN = 200;
+const MAX_FOUND = 50;
+/** A list shows only the start of a long text, and so stays quick to send. */
+const LIST_CHARS = 200;
+
+type Maker<Name extends keyof Views> = (
+  reading: Reading,
+  query: URLSearchParams,
+  collection: Collection,
+) => Views[Name] | undefined | Promise<Views[Name] | undefined>;
+
+const MAKERS: { [Name in keyof Views]: Maker<Name> } = {
+  async routes(reading) {
+    const routes: Views['routes'] = [];
+    await reading.eachTree((tree) => {
+      const { hottest, repeated, ...figures } = reading.figures(tree);
+      routes.push({
+        ...figures,
+        hottest: hottest && { ...hottest, name: shorten(hottest.name) },
+        repeated: repeated && { ...repeated, name: shorten(repeated.name) },
+        plots: reading.plots(tree.name),
+      });
+    });
+    return routes;
+  },
+  route: (reading, query) => reading.route(query.get('of') ?? ''),
+  requests: ({ findings }) => findings.requests.summaries(),
+  request: ({ findings }, query) => findings.requests.find(query.get('of') ?? '')?.detail(),
+  failures: (reading) => ({
+    groups: reading
+      .failures()
+      .filter(({ count }) => count > 0)
+      .map(withoutStack),
+    forgotten: reading.findings.failures.forgotten,
+  }),
+  failure: (reading, query) =>
+    reading
+      .failures()
+      .find(({ title, type }) => title === query.get('of') && type === query.get('type')),
+  async timers(reading) {
+    const all = summarizeTimers(await reading.timers());
+    return { timers: all.slice(0, MAX_TIMERS_SHOWN), count: all.length };
+  },
+  timer: async (reading, query) => (await reading.timers()).get(query.get('of') ?? '') ?? [],
+  search: (reading, query) => search(reading, (query.get('of') ?? '').trim().toLowerCase()),
+  running: (_reading, _query, collection) => running(collection),
+  loop: (_reading, _query, { loopTime }) => loopTime?.read() ?? null,
+  process: (_reading, _query, { process, host }) => ({
+    process: process.samples,
+    health: host.vitals().counters,
+  }),
+};
+
+export function readingOf({ findings }: Collection, query: URLSearchParams): Reading {
+  const period = query.get('period');
+  return new Reading(findings, period === 'minute' || period === 'quarter' ? period : 'all');
+}
+
+/** What the page needs for one view. `undefined` if there is no such view. */
+export async function view(
+  collection: Collection,
+  query: URLSearchParams,
+): Promise<View<keyof Views> | undefined> {
+  const name = query.get('name') as keyof Views;
+  if (!Object.hasOwn(MAKERS, name)) return undefined;
+  const reading = readingOf(collection, query);
+  return {
+    service: collection.service,
+    isPaused: collection.isPaused,
+    hasProblems: collection.host.vitals().counters.some(({ value }) => value > 0),
+    from: reading.from,
+    now: reading.now,
+    data: await MAKERS[name](reading, query, collection),
+  };
+}
+
+/** The `Overview` as JSON, most of which is made a route at a time. */
+export async function overviewJson(collection: Collection): Promise<string> {
+  const { findings, service, isPaused, process, host } = collection;
+  const reading = new Reading(findings);
+  const routes: string[] = [];
+  await reading.eachTree((tree) => routes.push(JSON.stringify(reading.summary(tree))));
+  const rest: Omit<Overview, 'routes'> = {
+    service,
+    isPaused,
+    since: findings.since,
+    requests: findings.requests.summaries(),
+    ...running(collection),
+    process: process.samples,
+    health: host.vitals().counters,
+  };
+  return `{"routes":[${routes.join()}],${JSON.stringify(rest).slice(1)}`;
+}
+
+function running({ host }: Collection): Views['running'] {
+  const all = host.running();
+  return {
+    running: all.slice(0, MAX_RUNNING_SHOWN).map((each) => ({
+      id: each.id,
+      title: routeTitle(each),
+      ageMs: each.ageMs,
+      timers: each.timers,
+    })),
+    runningCount: all.length,
+  };
+}
+
+async function search(reading: Reading, text: string): Promise<Views['search']> {
+  const { profile, requests: kept } = reading.findings;
+  const matches = (name: string): boolean => name.toLowerCase().includes(text);
+  const routes = [...profile.routes.keys()].filter(matches);
+  const uses = [...(await reading.timers())].filter(([name]) => matches(name));
+  const requests: RequestSummary[] = [];
+  await paced(
+    kept.all(),
+    (request) => void (request.mentions(text) && requests.push(request.summary)),
+  );
+  return {
+    routes: routes.slice(0, MAX_FOUND),
+    timers: summarizeTimers(uses).slice(0, MAX_FOUND),
+    requests: requests.sort((a, b) => b.startedAt - a.startedAt).slice(0, MAX_FOUND),
+    isCut: Math.max(routes.length, uses.length, requests.length) > MAX_FOUND,
+  };
+}
+
+/** Longest total first. */
+function summarizeTimers(uses: Iterable<[string, TimerUse[]]>): TimerSummary[] {
+  return Array.from(uses, ([name, routes]) => {
+    const sum = (key: 'calls' | 'errors' | 'totalMs'): number =>
+      routes.reduce((total, use) => total + use[key], 0);
+    const most = (key: 'maxMs' | 'mostCalls'): number => Math.max(...routes.map((use) => use[key]));
+    return {
+      name,
+      routes: routes.length,
+      calls: sum('calls'),
+      errors: sum('errors'),
+      totalMs: sum('totalMs'),
+      maxMs: most('maxMs'),
+      mostCalls: most('mostCalls'),
+    };
+  }).sort((a, b) => b.totalMs - a.totalMs);
+}
+
+function withoutStack({ cause, ...failure }: Failure): Failure {
+  return { ...failure, cause: cause && { type: cause.type, message: shorten(cause.message) } };
+}
+
+function shorten(text: string): string {
+  return text.length > LIST_CHARS ? `${text.slice(0, LIST_CHARS)}…` : text;
+}
