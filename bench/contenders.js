@@ -2,12 +2,12 @@
 // its duration by method, route and status, three counters (one with a further label) and two
 // timers, all labelled with the route.
 //
-// A contender has `express` middleware, `work(holder, route)` for a handler to call with `req` or
-// `ctx`, and `totals()`. Peers are handed the route; reqstats has to find it.
+// A contender has what it mounts on `express`, `koa` and `fastify`, `work(holder, route)` for a
+// handler to call, and `totals()`. In `work`, peers are handed the route; reqstats has to find it.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { performance } from 'node:perf_hooks';
 
 export const BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
-const pass = (_req, _res, next) => next();
 
 /** The totals of every counter and histogram on a page, but for health and process metrics. */
 function totalsOf(page) {
@@ -48,6 +48,14 @@ function handWritten({ Counter, Histogram, register }) {
       ctx.res.on('finish', () => observe(start, ctx.method, ctx.routerPath, ctx.status));
       return next();
     },
+    fastify: (app) =>
+      app.addHook('onResponse', ({ method, routeOptions }, reply, done) => {
+        requests.observe(
+          { route: routeOptions.url, method, status: reply.statusCode },
+          reply.elapsedTime / 1000,
+        );
+        done();
+      }),
     work(_holder, route) {
       hits.inc({ route });
       rows.inc({ route }, 1);
@@ -61,14 +69,16 @@ function handWritten({ Counter, Histogram, register }) {
   };
 }
 
-async function reqstats(options) {
-  const [{ flush }, forExpress, forKoa, { prometheus }] = await Promise.all(
-    ['', '/express', '/koa', '/sinks'].map((entry) => import(`reqstats${entry}`)),
+async function reqstats(framework, options) {
+  const [{ flush }, { metrics }, { prometheus }] = await Promise.all(
+    ['', `/${framework.toLowerCase()}`, '/sinks'].map((entry) => import(`reqstats${entry}`)),
   );
   const sink = prometheus();
+  const mounted = metrics(sink, { timeRequests: true, ...options });
   return {
-    express: forExpress.metrics(sink, { timeRequests: true, ...options }),
-    koa: forKoa.metrics(sink, { timeRequests: true, ...options }),
+    express: mounted,
+    koa: mounted,
+    fastify: (app) => app.register(mounted),
     work({ metrics }) {
       metrics.increment('cache.hits');
       metrics.increment('rows.read', 1);
@@ -84,20 +94,24 @@ async function reqstats(options) {
 }
 
 export const CONTENDERS = {
-  bare: async () => ({ express: pass, koa: (_ctx, next) => next(), work() {} }),
+  bare: async () => ({ work() {} }),
 
-  /** What no contender can avoid: six clock reads and one listener. */
+  /** What recording from anywhere in a request cannot avoid: clock reads, a listener and a context. */
   async floor() {
+    const context = new AsyncLocalStorage();
     const sum = new Float64Array(1);
     const since = (start) => {
       sum[0] += performance.now() - start;
     };
+    const enter = (res, next) => {
+      const start = performance.now();
+      res.on('finish', () => since(start));
+      return context.run({ start }, next);
+    };
     return {
-      express(_req, res, next) {
-        const start = performance.now();
-        res.on('finish', () => since(start));
-        next();
-      },
+      express: (_req, res, next) => enter(res, next),
+      koa: (ctx, next) => enter(ctx.res, next),
+      fastify: (app) => app.addHook('onRequest', (_request, reply, done) => enter(reply.raw, done)),
       work() {
         since(performance.now());
         since(performance.now());
@@ -105,10 +119,8 @@ export const CONTENDERS = {
     };
   },
 
-  reqstats: () => reqstats({}),
-  'reqstats, ambient off': () => reqstats({ ambient: false }),
-  '@platformatic/prom-client': async () =>
-    handWritten((await import('@platformatic/prom-client')).default),
+  reqstats: (framework) => reqstats(framework, {}),
+  'reqstats, ambient off': (framework) => reqstats(framework, { ambient: false }),
   'prom-client': async () => handWritten((await import('prom-client')).default),
 
   async 'express-prom-bundle'() {
@@ -126,39 +138,42 @@ export const CONTENDERS = {
     };
   },
 
-  async promster() {
-    const { createMiddleware } = await import('@promster/express');
+  async 'fastify-metrics'() {
     const options = {
-      metricTypes: ['httpRequestsHistogram'],
-      metricBuckets: { httpRequestDurationInSeconds: BUCKETS },
-      disableGcMetrics: true,
-      normalizePath: (_path, { req }) => req.route.path,
+      promClient: (await import('prom-client')).default,
+      endpoint: null,
+      defaultMetrics: { enabled: false },
+      routeMetrics: {
+        enabled: { histogram: true, summary: false },
+        overrides: { histogram: { buckets: BUCKETS } },
+      },
     };
-    return { ...(await CONTENDERS['prom-client']()), express: createMiddleware({ options }) };
+    const { default: plugin } = await import('fastify-metrics');
+    return {
+      ...(await CONTENDERS['prom-client']()),
+      fastify: (app) => app.register(plugin.default ?? plugin, options),
+    };
   },
 
-  async 'OpenTelemetry SDK'() {
+  /** Its instrumentation finds the route by itself. No span is sampled or exported. */
+  async OpenTelemetry(framework) {
     const { MeterProvider, MetricReader } = await import('@opentelemetry/sdk-metrics');
+    const { AlwaysOffSampler, NodeTracerProvider } = await import('@opentelemetry/sdk-trace-node');
     const reader = new MetricReader();
-    const meter = new MeterProvider({ readers: [reader] }).getMeter('bench');
+    const provider = new MeterProvider({ readers: [reader] });
+    new NodeTracerProvider({ sampler: new AlwaysOffSampler() }).register();
+    for (const name of ['Http', framework]) {
+      const found = await import(`@opentelemetry/instrumentation-${name.toLowerCase()}`);
+      new found[`${name}Instrumentation`]().setMeterProvider(provider);
+    }
+    const meter = provider.getMeter('bench');
     const [hits, rows, views] = ['cache.hits', 'rows.read', 'views'].map((name) =>
       meter.createCounter(name),
     );
-    const [db, render, requests] = ['db', 'render', 'request'].map((name) =>
+    const [db, render] = ['db', 'render'].map((name) =>
       meter.createHistogram(name, { advice: { explicitBucketBoundaries: BUCKETS } }),
     );
     return {
-      express(req, res, next) {
-        const start = performance.now();
-        res.on('finish', () =>
-          requests.record((performance.now() - start) / 1000, {
-            route: req.route.path,
-            method: req.method,
-            status: res.statusCode,
-          }),
-        );
-        next();
-      },
       work(_holder, route) {
         hits.add(1, { route });
         rows.add(1, { route });
@@ -169,10 +184,14 @@ export const CONTENDERS = {
         render.record((performance.now() - start) / 1000, { route });
       },
       async totals() {
-        const [{ metrics }] = (await reader.collect()).resourceMetrics.scopeMetrics;
-        return metrics.map(({ dataPoints }) =>
-          dataPoints.reduce((sum, { value }) => sum + (value.count ?? value), 0),
-        );
+        const { scopeMetrics } = (await reader.collect()).resourceMetrics;
+        return scopeMetrics
+          .flatMap(({ metrics }) => metrics)
+          .map(({ dataPoints }) =>
+            dataPoints
+              .filter(({ attributes }) => attributes.route ?? attributes['http.route'])
+              .reduce((sum, { value }) => sum + (value.count ?? value), 0),
+          );
       },
     };
   },

@@ -68,8 +68,8 @@ export function printTable(title, header, rows) {
   );
 }
 
-export function printVerdict(what, value, limit) {
-  console.log(
-    `${value <= limit ? 'met   ' : 'MISSED'} ${what}: ${value.toFixed(2)}, at most ${limit}`,
-  );
+/** The median, and the lowest and highest in brackets. */
+export function range(values, digits = 2) {
+  const [low, middle, high] = [0, 0.5, 1].map((share) => quantile(values, share).toFixed(digits));
+  return `${middle} (${low} to ${high})`;
 }

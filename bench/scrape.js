@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { get } from 'node:http';
 import { performance } from 'node:perf_hooks';
-import { interleave, median, printTable, printVerdict, spawnWorker, spread } from './harness.js';
+import { interleave, printTable, spawnWorker, spread } from './harness.js';
 
 const NAMES = ['reqstats', 'prom-client', '@platformatic/prom-client'];
 const ROUNDS = 9;
@@ -41,6 +41,4 @@ export async function scrape() {
     ['contender', 'longest pause, ms', 'whole scrape, ms', 'heap of a series, bytes'],
     NAMES.map((name, i) => [name, spread(pauses[i], 1), spread(totals[i], 0), bytes[i].toFixed(0)]),
   );
-  printVerdict("reqstats' pause / prom-client's", median(pauses[0]) / median(pauses[1]), 0.2);
-  printVerdict('KB of heap for a series', bytes[0] / 1000, 1);
 }

@@ -129,9 +129,13 @@ test('search, period and order are in the address; Freeze holds one viewer; keep
   await page.getByRole('button', { name: 'Waiting for the next request' }).waitFor();
   await send(`${app.url}/api/orders`);
   await page.getByRole('heading', { name: 'Kept because someone asked' }).waitFor();
+  await page.getByRole('link', { name: 'see the slowest' }).press('Enter');
+  await page.getByText(/^Waterfall, 0 to/).waitFor();
   page.once('dialog', (dialog) => dialog.accept());
   await page.getByRole('button', { name: 'Reset' }).press('Enter');
   await other.page.getByText('No requests yet').waitFor();
+  await page.waitForTimeout(1200);
+  assert.ok(await page.getByText(/^Waterfall, 0 to/).isVisible());
   assert.equal(
     `${await page.title()} ${await page.locator('.brand').innerText()}`.match(/reqstats/g).length,
     2,

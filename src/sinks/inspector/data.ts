@@ -115,6 +115,8 @@ export interface WaterfallTimer extends TimerMeasurement {
   /** Its name, or a call's statement or host. */
   title: string;
   depth: number;
+  /** Whether many of it are an N+1. */
+  isRoundTrip: boolean;
   /** It ended after the response. */
   isLate: boolean;
 }

@@ -1,5 +1,5 @@
 import { routeTitle } from '../../aggregation/profile/profile.js';
-import { timerTitle } from '../../metrics/model/call.js';
+import { isRoundTrip, timerTitle } from '../../metrics/model/call.js';
 import {
   errorOf,
   type RecordedError,
@@ -118,7 +118,7 @@ export class KeptRequest {
       inOrder
         .filter(({ parentId }) => (parent === undefined ? !ids.has(parentId) : parentId === parent))
         .flatMap((timer) => [
-          { ...timer, title: timerTitle(timer), depth },
+          { ...timer, title: timerTitle(timer), depth, isRoundTrip: isRoundTrip(timer) },
           ...below(timer.id, depth + 1),
         ]);
     const endMs = Math.max(

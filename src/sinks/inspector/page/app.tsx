@@ -57,6 +57,7 @@ function App(): JSX.Element {
 
   // Until the new data comes the old view stays, so that nothing flashes or loses the focus.
   const shown = last && new URL(last.url).searchParams;
+  const data = useHeld(last?.url, last?.answer.data, name === 'request');
   const Shown = VIEWS[(shown?.get('name') ?? name) as 'routes'];
   const problem = failure === undefined ? refusal : describeFailure(failure);
   const state =
@@ -83,7 +84,7 @@ function App(): JSX.Element {
           </p>
         )}
         {last &&
-          (last.answer.data === undefined ? (
+          (data === undefined ? (
             <Empty title="This is no longer kept" isPage>
               <p>
                 Newer ones took its place, or the numbers were reset. Pause collection to hold on to
@@ -92,7 +93,8 @@ function App(): JSX.Element {
             </Empty>
           ) : (
             <Shown
-              {...(last.answer as ViewProps<'routes'>)}
+              {...last.answer}
+              data={data as Views['routes']}
               of={shown?.get('of') ?? ''}
               act={act}
             />
@@ -100,6 +102,13 @@ function App(): JSX.Element {
       </main>
     </>
   );
+}
+
+/** A request stays on the screen after newer ones have pushed it out. */
+function useHeld<T>(url: string | undefined, data: T | undefined, holds: boolean): T | undefined {
+  const held = useRef({ url, data });
+  if (data !== undefined || url !== held.current.url || !holds) held.current = { url, data };
+  return held.current.data;
 }
 
 function describeFailure(status: number): string {

@@ -10,8 +10,14 @@ import { Late, ownLabels, Waterfall } from './waterfall.js';
 type Fact = [kind: string, key: string, value: string];
 
 const FACT_COLUMNS: Column<Fact>[] = [
-  { name: 'Key', class: 'code', cell: ([, key]) => key },
-  { name: 'Kind', class: 'muted', cell: ([kind]) => kind },
+  {
+    name: 'Key',
+    cell: ([kind, key]) => (
+      <>
+        <span class="muted">{kind}</span> <span class="code">{key}</span>
+      </>
+    ),
+  },
   { name: 'Value', class: 'code value wide', cell: ([, , value]) => value },
 ];
 

@@ -111,11 +111,11 @@ function Figures(view: ViewProps<'route'>): JSX.Element {
           value={formatAmount(route.requests)}
         >
           <RatePlot plots={route.plots} />
-          <span class="muted">The last {span}</span>
+          <span class="muted">Plotted over {span}</span>
         </Stat>
         <Stat name="Mean duration" value={time(route.totalMs / route.requests)}>
           <LatencyPlot plots={route.plots} />
-          <span class="muted">The last {span}</span>
+          <span class="muted">Plotted over {span}</span>
         </Stat>
         <Stat name="Errors" value={formatAmount(route.errors)}>
           <Statuses route={route} hasCounts />
@@ -127,7 +127,7 @@ function Figures(view: ViewProps<'route'>): JSX.Element {
           <Stat key={key} name={key} value={time(route[key])} />
         ))}
         <Stat name="Max" value={time(route.maxMs)} />
-        <Stat name="Most at once" value={formatAmount(route.peak)} />
+        <Stat name="At once, max" value={formatAmount(route.peak)} />
       </div>
     </>
   );

@@ -146,7 +146,9 @@ export function Statuses({
         (count, i) =>
           count > 0 && (
             <span key={i} class={['muted', 'good', 'muted', 'warn', 'bad'][i]}>
-              {i + 1}xx {hasCounts ? formatAmount(count) : percent(count / total)}
+              {hasCounts
+                ? `${formatAmount(count)} × ${i + 1}xx`
+                : `${i + 1}xx ${percent(count / total)}`}
             </span>
           ),
       )}

@@ -62,7 +62,7 @@ export function Waterfall({ request }: { request: RequestDetail }): JSX.Element 
         {timers.length > 1 ? (
           <button
             type="button"
-            class={`fold ${timers.length >= MANY_CALLS ? 'warn' : ''}`}
+            class={`fold ${timers.length >= MANY_CALLS && first.isRoundTrip ? 'warn' : ''}`}
             aria-expanded={opened.includes(key)}
             onClick={() => toggle(key)}
           >

@@ -7,13 +7,13 @@ import { answers, settings } from './harness.js';
 
 const REQUESTS_A_TURN = 50;
 const { name, routes: routeCount = 20, measurements } = settings();
-const contender = await CONTENDERS[name]();
+const contender = await CONTENDERS[name]('Express');
 const routes = Array.from({ length: routeCount }, (_, i) => ({
   route: { path: `/route${i}/:id` },
   url: `/route${i}/7`,
 }));
 
-/** For the scaling table: the usual mix of three counters to two timers, each with its own name. */
+/** The usual mix of three counters to two timers, each with its own name. */
 function manyMeasurements() {
   const names = Array.from({ length: measurements }, (_, i) => `metric${i}`);
   return ({ metrics }) => {
@@ -24,6 +24,7 @@ function manyMeasurements() {
   };
 }
 
+const mounted = contender.express ?? ((_req, _res, next) => next());
 const work = measurements ? manyMeasurements() : contender.work;
 let served = 0;
 
@@ -35,7 +36,7 @@ function serve() {
   req.baseUrl = '';
   req.headers = { host: 'localhost', accept: '*/*' };
   const res = new ServerResponse(req);
-  contender.express(req, res, () => {
+  mounted(req, res, () => {
     req.route = route;
     work(req, route.path);
   });

@@ -1,0 +1,72 @@
+// A real server with one contender, and handlers that await five times.
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { createRequire } from 'node:module';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { CONTENDERS } from './contenders.js';
+import { answers, settings } from './harness.js';
+
+const { name, framework } = settings();
+const contender = await CONTENDERS[name](framework);
+// OpenTelemetry patches what is required after it has started.
+const require = createRequire(import.meta.url);
+const { createServer } = require('node:http');
+const paths = Array.from({ length: 20 }, (_, i) => `/route${i}/:id`);
+let served = 0;
+
+async function lookUp(value) {
+  return value;
+}
+
+async function handle(holder, route) {
+  await lookUp(1);
+  await lookUp(2);
+  await nextTurn();
+  contender.work(holder, route);
+  await lookUp(3);
+  await lookUp(4);
+  served++;
+  return 'ok';
+}
+
+const SERVERS = {
+  Express() {
+    const app = require('express')();
+    if (contender.express) app.use(contender.express);
+    for (const path of paths) app.get(path, async (req, res) => res.send(await handle(req, path)));
+    return createServer(app);
+  },
+  Koa() {
+    const app = new (require('koa'))();
+    const router = new (require('@koa/router').Router)();
+    for (const path of paths) {
+      router.get(path, async (ctx) => {
+        ctx.body = await handle(ctx, path);
+      });
+    }
+    if (contender.koa) app.use(contender.koa);
+    return createServer(app.use(router.routes()).callback());
+  },
+  async Fastify() {
+    const app = require('fastify')();
+    await contender.fastify?.(app);
+    for (const path of paths) app.get(path, (request) => handle(request, path));
+    await app.ready();
+    return app.server;
+  },
+};
+
+const server = (await SERVERS[framework]()).listen(0, '127.0.0.1');
+await once(server, 'listening');
+answers(
+  {
+    cpu() {
+      const { user, system } = process.cpuUsage();
+      return user + system;
+    },
+    async check() {
+      if (contender.totals) assert.deepEqual(await contender.totals(), Array(6).fill(served), name);
+    },
+  },
+  server.address().port,
+);
