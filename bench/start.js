@@ -19,7 +19,7 @@ export async function start() {
   for (const [format, load] of Object.entries(LOADERS)) {
     const times = await interleave(Object.values(CASES), ROUNDS, (source) => {
       // Every server loads node:http, so it is not counted.
-      const script = `${load('node:http')}; const start = performance.now(); ${source(load)} console.log(performance.now() - start);`;
+      const script = `process.getBuiltinModule('node:http'); const start = performance.now(); ${source(load)} console.log(performance.now() - start);`;
       const cwd = new URL('..', import.meta.url);
       return Number(
         execFileSync(process.execPath, [`--input-type=${format}`, '-e', script], { cwd }),

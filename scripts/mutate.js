@@ -19,7 +19,7 @@ const config = {
   commandRunner: { command: `for file in ${TESTS}; do node $file || exit 1; done` },
   reporters: ['clear-text', 'progress-append-only'],
   clearTextReporter: { allowColor: false, logTests: false, reportTests: false },
-  buildCommand: 'node scripts/build.js --no-types',
+  buildCommand: 'node scripts/build/index.js --no-types',
   disableTypeChecks: false,
 };
 writeFileSync(join(folder, 'stryker.json'), JSON.stringify(config));

@@ -22,7 +22,7 @@ interface Api {
 
 /** The span of OpenTelemetry's that the calling code runs in, if the app traces with it. */
 export function activeSpan(): Caller | undefined {
-  const manager = (Reflect.get(globalThis, API) as Api | undefined)?.context;
+  const manager = (globalThis as { [API]?: Api })[API]?.context;
   if (!manager) return undefined;
   try {
     const ids = manager.active().getValue(SPAN)?.spanContext();

@@ -87,6 +87,7 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
   readonly sampleRate: number | undefined;
   readonly reportEveryMs: number | undefined;
   readonly perRequest: readonly string[] | undefined;
+  private active: { count: number } | undefined = undefined;
   private hasBeenOverruled = false;
   private narrowed: Map<Outbox, Mount<Options>> | undefined = undefined;
 
@@ -114,6 +115,13 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
     }
     if (options.timeCalls) watchOutgoingHttp();
     flushBeforeExit(outbox);
+  }
+
+  /** Moves `http.server.active_requests`. */
+  countActive(change: number): void {
+    if (!this.isTimed) return;
+    this.active ??= this.outbox.work.activeRequests(this.labels.labels, this.labels.key);
+    this.active.count += change;
   }
 
   /** A database client is timed because the app wrapped it; HTTP only where the mount asks. */

@@ -70,7 +70,7 @@ export function onHttp1End(req: IncomingMessage, res: ServerResponse, ended: End
   function end(hasFinished: boolean): void {
     if (isOver) return;
     isOver = true;
-    connection?.onClose.delete(closed);
+    if (connection?.onClose.size) connection.onClose.delete(closed);
     if (hasFinished && res.statusCode) return ended(statusSent(res) ?? res.statusCode, undefined);
     // A WebSocket server answers on the socket itself, before or after the app has the request.
     const wasSwitched = (req as { upgrade?: boolean }).upgrade && socket?.bytesWritten;

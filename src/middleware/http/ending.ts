@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 
 const CLIENT_LEFT = 499;
+const ZERO = '0'.charCodeAt(0);
 
 /** Who cut a response short, as the request timer's `error_type` says it. */
 export type Cut = 'aborted' | 'server_closed';
@@ -34,7 +35,11 @@ export function headOf(res: ServerResponse): string {
 /** `res.statusCode` can be changed after the headers are out, so they are asked first. */
 export function statusSent(res: ServerResponse): number | undefined {
   if (!res.headersSent) return undefined;
-  return Number(headOf(res).slice('HTTP/1.1 '.length, 'HTTP/1.1 200'.length)) || res.statusCode;
+  const head = headOf(res);
+  let status = 0;
+  for (let i = 'HTTP/1.1 '.length; i < 'HTTP/1.1 200'.length; i++)
+    status = status * 10 + head.charCodeAt(i) - ZERO;
+  return status || res.statusCode;
 }
 
 /** Whether a socket's error came from the network, and not from a call to `destroy`. */

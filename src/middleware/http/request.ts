@@ -32,7 +32,7 @@ export function mountSink<Args extends unknown[]>(
   const outbox = outboxOf(sink, 'metrics()');
   checkOptions('metrics()', options, { ...middlewareChecks, ...ownChecks });
   const mount = new Mount(outbox, { ...options }, options.timeRequests ?? false);
-  countActive(mount, 0);
+  mount.countActive(0);
   outbox.health.addHandler(mount.onError);
   outbox.open();
   return mount;
@@ -92,7 +92,7 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
   }
 
   private started(mount: RequestMount<Args>): void {
-    countActive(mount, 1);
+    mount.countActive(1);
     if (mount.reportEveryMs) this.draft.beforeEarly = () => this.askMounts();
     const { serverTiming } = mount.options;
     if (!serverTiming) return;
@@ -105,7 +105,7 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
 
   private ended(status: number, cut: Cut | undefined): void {
     if (!this.res.writableEnded || cut) this.bindRequestEvents();
-    for (const mount of this.draft.mounts) countActive(mount, -1);
+    for (const mount of this.draft.mounts) mount.countActive(-1);
     // An error that the app recovered from failed nothing.
     if (this.thrown !== undefined && (cut || status >= 400))
       this.draft.error ??= toRecordedError(this.thrown);
@@ -133,10 +133,6 @@ export class WatchedRequest<Args extends unknown[], Route extends RouteFinder> {
     req.emit = (...args: unknown[]): boolean =>
       hasStrayed(frame) ? context.run(frame, emit, ...args) : emit(...args);
   }
-}
-
-function countActive({ isTimed, outbox, labels }: Mount, change: number): void {
-  if (isTimed) outbox.work.activeRequests(labels.labels, labels.key).count += change;
 }
 
 function mayHaveBody({ headers }: IncomingMessage): boolean {

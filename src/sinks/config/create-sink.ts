@@ -18,7 +18,7 @@ import type { StatsdOptions } from '../statsd/index.js';
 import type { SummaryOptions } from '../summary/index.js';
 import type { ZipkinOptions } from '../zipkin/index.js';
 import { inMilliseconds, parseJson, parseUrls, SCHEME, type SinkUrl } from './parse.js';
-import { BUILT_IN, LATER, readAddress, type Scheme } from './schemes.js';
+import { BUILT_IN, LATER, type OptionChecks, readAddress, type Scheme } from './schemes.js';
 
 /** One or more URLs in a string, an object with a `type` and that sink's options, or a list of these. */
 export type SinkConfig =
@@ -135,7 +135,8 @@ function plan(config: unknown): Factory[] {
 }
 
 function planUrl({ scheme: name, target, query }: SinkUrl): Factory {
-  const { readTarget, checks } = schemeOf(name);
+  const { readTarget } = schemeOf(name);
+  const checks = schemeOf(name).checks?.();
   if (target !== '' && !readTarget) {
     throw invalidConfig(
       `${name}: takes no address, but got ${quoteConfig(target)}. Options go after "?".`,
@@ -152,12 +153,13 @@ function planUrl({ scheme: name, target, query }: SinkUrl): Factory {
   return planSink(name, [...Object.entries(fromTarget ?? {}), ...given]);
 }
 
-function keyOf(checks: Scheme['checks'], typed: string): string {
+function keyOf(checks: OptionChecks | undefined, typed: string): string {
   return Object.keys(checks ?? {}).find((known) => looseKey(known) === looseKey(typed)) ?? typed;
 }
 
 function planSink(name: string, given: [string, unknown][]): Factory {
-  const { create, checks, adapt } = schemeOf(name);
+  const { create, adapt } = schemeOf(name);
+  const checks = schemeOf(name).checks?.();
   const options = new Map<string, unknown>();
   for (const [typed, value] of given) {
     const key = keyOf(checks, typed);
@@ -179,7 +181,9 @@ function planSink(name: string, given: [string, unknown][]): Factory {
 function checkShared(common: Record<string, unknown>): void {
   const checks = new Map<string, Check>();
   for (const scheme of [...BUILT_IN.values(), ...LATER.values()]) {
-    for (const [key, check] of Object.entries(scheme.checks ?? {})) {
+    // Reading a sink's checks loads it.
+    if (Object.keys(common).every((key) => checks.get(key)?.accepts(common[key]))) break;
+    for (const [key, check] of Object.entries(scheme.checks?.() ?? {})) {
       if (!checks.get(key)?.accepts(common[key])) checks.set(key, check);
     }
   }

@@ -1,3 +1,4 @@
+import { html, script, styles } from './assets.js';
 import type { Collection } from './collection.js';
 import type { RequestDetail, RouteDetail } from './data.js';
 import { toDot, toSvg } from './exports.js';
@@ -21,7 +22,6 @@ const MAX_MEASURE_SECONDS = 60;
 
 /** What lies below the inspector's path, by name. */
 export function resources(collection: Collection): Record<string, Resource> {
-  const assets = (): Promise<typeof import('./assets.js')> => import('./assets.js');
   const get = (reply: Resource['reply']): Resource => ({ method: 'GET', reply });
   const post = (reply: Resource['reply']): Resource => ({ method: 'POST', reply });
   const json = (data: object | undefined): Reply | undefined =>
@@ -36,12 +36,12 @@ export function resources(collection: Collection): Record<string, Resource> {
       return json({ isPaused });
     });
   return {
-    '': get(async (_, base) => ({
+    '': get((_, base) => ({
       type: 'text/html',
-      body: (await assets()).html.replaceAll('{base}', base),
+      body: html.replaceAll('{base}', base),
     })),
-    'app.js': get(async () => ({ type: 'text/javascript', body: (await assets()).script })),
-    'app.css': get(async () => ({ type: 'text/css', body: (await assets()).styles })),
+    'app.js': get(() => ({ type: 'text/javascript', body: script })),
+    'app.css': get(() => ({ type: 'text/css', body: styles })),
     'view.json': get(async (query) => json(await view(collection, query))),
     'data.json': get(async () => ({
       type: 'application/json',

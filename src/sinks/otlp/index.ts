@@ -3,13 +3,14 @@ import type { Dialect } from '../../aggregation/store/store.js';
 import { Store } from '../../aggregation/store/store.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
+import type { Checks } from '../../support/checks.js';
 import { quote } from '../../support/text.js';
 import { PushLoop } from '../support/push-loop.js';
 import { pushingSink } from '../support/pushing-sink.js';
-import type { Exporter } from './exporter.js';
+import { Exporter } from './exporter.js';
 import { anyReceiver, googleReceiver } from './google.js';
 import type { OtlpOptions } from './options.js';
-import { otlpChecks } from './options.js';
+import { optionChecks } from './options.js';
 import { settingsOf } from './settings.js';
 
 /**
@@ -20,27 +21,21 @@ import { settingsOf } from './settings.js';
  * const sink = otlp({ url: 'http://collector:4318' });
  */
 export function otlp(options: OtlpOptions = {}): Sink {
-  checkOptions('otlp', options, otlpChecks);
+  checkOptions('otlp', options, optionChecks);
   const settings = settingsOf(options);
   const receiver = options.auth === 'google' ? googleReceiver() : anyReceiver;
-  let exporter: Exporter | undefined;
-  const store = new Store(options, {
+  const store: Store = new Store(options, {
     exponential: 'unbucketed',
     claim: claimName(),
-    sentAt: () => exporter?.sentAt ?? 0,
+    sentAt: () => exporter.sentAt,
   }).declare();
-  const loading = import('./exporter.js').then((loaded) => {
-    exporter = new loaded.Exporter(store, settings, receiver);
-    return exporter;
-  });
-  // Each push reports it.
-  loading.catch(() => {});
+  const exporter = new Exporter(store, settings, receiver);
   const loop = new PushLoop(
     {
       intervalMs: settings.intervalMs,
       repeats: true,
-      push: async (taken, cut) => (await loading).push(taken, cut),
-      restMs: () => exporter?.restMs ?? 0,
+      push: (taken, cut) => exporter.push(taken, cut),
+      restMs: () => exporter.restMs,
     },
     store,
   );
@@ -57,4 +52,8 @@ function claimName(): NonNullable<Dialect['claim']> {
     owners.set(definition.name.toLowerCase(), definition);
     return undefined;
   };
+}
+
+export function otlpChecks(): Checks<OtlpOptions> {
+  return optionChecks;
 }

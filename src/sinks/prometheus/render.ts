@@ -5,6 +5,7 @@ import type { PageContent } from './content.js';
 import { groupBy } from './content.js';
 import { pageName, pageType, withoutTotal } from './names.js';
 import { type OpenMetricsPlan, planOpenMetrics, type Wish } from './open-metrics.js';
+import { protobufSlices } from './protobuf-page.js';
 
 export interface RenderedPage {
   readonly isOpenMetrics: boolean;
@@ -15,13 +16,8 @@ export interface RenderedPage {
 /** About a millisecond of rendering. */
 const SLICE_LENGTH = 128 * 1024;
 
-export async function renderPage(
-  content: PageContent,
-  wish: Wish,
-  isForced: boolean,
-): Promise<RenderedPage> {
+export function renderPage(content: PageContent, wish: Wish, isForced: boolean): RenderedPage {
   if (wish === 'protobuf') {
-    const { protobufSlices } = await import('./protobuf-page.js');
     return { isOpenMetrics: false, isProtobuf: true, slices: protobufSlices(content, isForced) };
   }
   const plan = planOpenMetrics(content, wish, isForced);

@@ -1,61 +1,48 @@
 // Builds dist/esm and dist/cjs: a bundle for each entry point, the chunks that they share, and types.
 // With --no-types it only bundles.
 import { execFile } from 'node:child_process';
-import { chmod, mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { chmod, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join, posix, relative } from 'node:path';
 import { promisify } from 'node:util';
 import { build, transform } from 'esbuild';
+import { CORE, write } from './files.js';
+import { laterSinks } from './later-sinks.js';
 import { writeNativeMonitoring } from './native-monitoring.js';
 
 const { resolve } = createRequire(import.meta.url);
 const { exports, bin } = JSON.parse(await readFile('package.json', 'utf8'));
 const entries = Object.values(exports).filter((entry) => entry.import);
-const PAGE = 'src/sinks/inspector/page';
 const PEERS = 'src/sinks/support/peers.cts';
+const TO_COMMONJS = { format: 'cjs', platform: 'node', target: 'node20' };
 
-async function write(path, text) {
-  await mkdir(dirname(path), { recursive: true });
-  await writeFile(path, text);
+/**
+ * Each file costs about a millisecond to load, and esbuild makes a chunk for each set of entry points
+ * that share code. Once they all import the whole core, that is one chunk.
+ */
+function oneCore(entryPoints) {
+  const core = CORE.map((path) => `import ${JSON.stringify(path)};`).join('');
+  return {
+    name: 'one core',
+    setup({ onResolve, onLoad }) {
+      onResolve({ filter: /\/peers\.cjs$/ }, () => ({
+        path: '../../cjs/sinks/peers.cjs',
+        external: true,
+      }));
+      onLoad({ filter: /\.ts$/ }, async ({ path }) => {
+        if (!entryPoints.includes(relative('.', path))) return undefined;
+        return { contents: (await readFile(path, 'utf8')) + core, loader: 'ts' };
+      });
+    },
+  };
 }
-
-async function licenceOf(name) {
-  const text = await readFile(join('node_modules', name, 'LICENSE'), 'utf8');
-  return `/*! Includes ${name}.\n${text}*/\n`;
-}
-
-async function bundlePage(entry, banner = {}) {
-  const options = { bundle: true, minify: true, format: 'esm', target: 'es2022', write: false };
-  const { outputFiles } = await build({ ...options, entryPoints: [join(PAGE, entry)], banner });
-  return outputFiles[0].text;
-}
-
-const ownFiles = {
-  name: 'own files',
-  setup({ onResolve, onLoad }) {
-    // It stays a CommonJS file, which sits beside the chunks and the sinks' entry point.
-    onResolve({ filter: /\/peers\.cjs$/ }, () => ({ path: '../sinks/peers.cjs', external: true }));
-    onResolve({ filter: /^\.\/assets\.js$/ }, () => ({
-      path: 'inspector-page',
-      namespace: 'page',
-    }));
-    onLoad({ filter: /./, namespace: 'page' }, async () => ({
-      contents: Object.entries({
-        html: await readFile(join(PAGE, 'index.html'), 'utf8'),
-        script: await bundlePage('app.tsx', { js: await licenceOf('preact') }),
-        styles: await bundlePage('app.css'),
-      })
-        .map(([name, text]) => `export const ${name} = ${JSON.stringify(text)};\n`)
-        .join(''),
-    }));
-  },
-};
 
 /** Not minified, so that a stack trace has real names. The CommonJS build has the same chunks. */
 async function bundle() {
   const sourceOf = (path) => path.replace(/^(\.\/)?dist\/esm/, 'src').replace(/js$/, 'ts');
+  const entryPoints = [...entries.map((entry) => entry.import.default), bin.reqstats].map(sourceOf);
   const { outputFiles } = await build({
-    entryPoints: [...entries.map((entry) => entry.import.default), bin.reqstats].map(sourceOf),
+    entryPoints,
     outbase: 'src',
     outdir: 'dist/esm',
     chunkNames: 'chunks/[name]-[hash]',
@@ -65,24 +52,16 @@ async function bundle() {
     platform: 'node',
     target: 'node20',
     write: false,
-    plugins: [ownFiles],
+    plugins: [oneCore(entryPoints), await laterSinks()],
   });
-  const toCommonJs = {
-    format: 'cjs',
-    platform: 'node',
-    target: 'node20',
-    supported: { 'dynamic-import': false },
-  };
-  for (const file of outputFiles) {
-    const path = relative('dist/esm', file.path);
-    const text =
-      (file.text.includes('// node_modules/pbf/') ? await licenceOf('pbf') : '') + file.text;
+  for (const { path: whole, text } of outputFiles) {
+    const path = relative('dist/esm', whole);
     await write(join('dist/esm', path), text);
     if (dirname(path) !== 'cli')
-      await write(join('dist/cjs', path), (await transform(text, toCommonJs)).code);
+      await write(join('dist/cjs', path), (await transform(text, TO_COMMONJS)).code);
   }
-  const peers = await transform(await readFile(PEERS, 'utf8'), { ...toCommonJs, loader: 'ts' });
-  for (const format of ['esm', 'cjs']) await write(`dist/${format}/sinks/peers.cjs`, peers.code);
+  const peers = await transform(await readFile(PEERS, 'utf8'), { ...TO_COMMONJS, loader: 'ts' });
+  await write('dist/cjs/sinks/peers.cjs', peers.code);
   await write('dist/cjs/package.json', '{ "type": "commonjs" }\n');
   await chmod(bin.reqstats, 0o755);
 }
