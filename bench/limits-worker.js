@@ -6,16 +6,18 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { createServer, get } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { PerformanceObserver, performance } from 'node:perf_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { flush, track } from 'reqstats';
 import { endpoints } from 'reqstats/express';
 import * as sinks from 'reqstats/sinks';
 import { answers, settings, spawnWorker } from './harness.js';
+import { longestPause } from './pauses.js';
 
 const { name, labels } = settings();
 const JOBS = 9000;
 const EXPORTS = 3;
+const PROTOBUF =
+  'application/vnd.google.protobuf;proto=io.prometheus.client.MetricFamily;encoding=delimited';
 const options = { onError() {} };
 
 async function listen(listener) {
@@ -32,6 +34,9 @@ const folder = mkdtempSync(join(tmpdir(), 'reqstats-'));
 
 const MAKE = {
   prometheus: () => sinks.prometheus(),
+  native: () => sinks.prometheus({ nativeHistograms: true }),
+  otlp: async () =>
+    sinks.otlp({ url: await listen((req, res) => req.resume().on('end', () => res.end())) }),
   cluster: () => sinks.prometheus({ cluster: true }),
   async stackdriver() {
     const { ready } = await spawnWorker('limits-service.js', {});
@@ -84,39 +89,16 @@ async function heapBytes() {
   return heapUsed + arrayBuffers;
 }
 
-const collections = [];
-new PerformanceObserver((list) => collections.push(...list.getEntries())).observe({
-  entryTypes: ['gc'],
-});
-
-/** The longest turn of the event loop during `work`, less the garbage collector's part in it. */
-async function longestPause(work) {
-  const turns = [];
-  let last = performance.now();
-  const timer = setInterval(() => {
-    const now = performance.now();
-    if (now - last > 2) turns.push([last, now]);
-    last = now;
-  }, 1);
-  await work();
-  await new Promise((resolve) => setTimeout(resolve, 5));
-  clearInterval(timer);
-  const inCollector = (from, to) =>
-    collections.reduce(
-      (ms, { startTime, duration }) => ms + (startTime >= from && startTime < to ? duration : 0),
-      0,
-    );
-  return Math.max(0, ...turns.map(([from, to]) => to - from - inCollector(from, to)));
-}
-
 async function run() {
   const sink = await MAKE[name]();
   const pages = endpoints(sink);
   const url = await listen((req, res) => pages(req, res, () => res.end()));
   const read = (path) =>
     new Promise((resolve) =>
-      get(url + path, { headers: { authorization: 'Bearer t' } }, (res) =>
-        res.resume().on('end', resolve),
+      get(
+        url + path,
+        { headers: { authorization: 'Bearer t', accept: name === 'native' ? PROTOBUF : '*/*' } },
+        (res) => res.resume().on('end', resolve),
       ),
     );
   const before = await heapBytes();
@@ -129,6 +111,14 @@ async function run() {
   };
   // With no turn of the event loop, so that a sink that writes to a socket or a file falls behind.
   fill(0, JOBS);
+  // The inspector keeps more as time passes, until each slot of its periods is in use.
+  for (const ms of name === 'inspector'
+    ? [...Array(4).fill(180_000), ...Array(5).fill(10_000)]
+    : []) {
+    const { now } = Date;
+    Date.now = () => now() + ms;
+    fill(0, JOBS);
+  }
   let mb = ((await heapBytes()) - before) / 1e6;
   if (name === 'hung') return { mb, pauseMs: 0 };
   const pauses = [];

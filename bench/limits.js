@@ -1,9 +1,10 @@
 // Each sink with default options, filled to its limits: the heap that it keeps, and its longest pause.
 import { printTable, spawnWorker } from './harness.js';
 
-const SINKS = 'prometheus cluster stackdriver statsd zipkin log csv summary inspector hung'.split(
-  ' ',
-);
+const SINKS =
+  'prometheus native otlp cluster stackdriver statsd zipkin log csv summary inspector hung'.split(
+    ' ',
+  );
 const MAX_MB = 64;
 /** A cluster's primary keeps a second store, for the total. */
 const SECOND_STORE_MB = 28;

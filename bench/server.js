@@ -10,16 +10,17 @@ const NAMES = {
   Fastify: [...USUAL, 'fastify-metrics'],
 };
 /** The compiler's choices differ from one process to the next, so each contender gets several. */
-const PROCESSES = Number(process.env.PROCESSES ?? 5);
-const WARM_TURNS = 40;
-const TURNS = 80;
+const PROCESSES = Number(process.env.PROCESSES ?? 7);
+/** By then the compiler has settled. */
+const WARM_REQUESTS = 30_000;
+const TURNS = 60;
 /** Short turns, so that all contenders meet the same spells of a busy machine. */
-const REQUESTS = 400;
+const REQUESTS = 500;
 
-function turn({ ready: port }) {
+function load({ ready: port }, count = REQUESTS) {
   let sent = 0;
   const next = () => ({ path: `/route${sent++ % 20}/${sent}` });
-  return sendLoad({ port, count: REQUESTS, connections: 16, next });
+  return sendLoad({ port, count, connections: 16, next });
 }
 
 /** In µs, of all threads, and with what a process does between its turns. */
@@ -28,9 +29,9 @@ async function costsOf(names, framework) {
     names.map((name) => spawnWorker('server-worker.js', { name, framework })),
   );
   const cpu = () => Promise.all(workers.map(({ ask }) => ask('cpu')));
-  await interleave(workers, WARM_TURNS, turn);
+  await Promise.all(workers.map((worker) => load(worker, WARM_REQUESTS)));
   const before = await cpu();
-  await interleave(workers, TURNS, turn);
+  await interleave(workers, TURNS, load);
   const after = await cpu();
   for (const worker of workers) {
     await worker.ask('check');

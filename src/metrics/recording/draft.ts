@@ -234,19 +234,24 @@ export class Draft<M extends Mount = Mount> implements Work {
   /** Makes every record before it pushes any, since a push may run code that records. */
   private deliver(part: RequestRecord['part']): void {
     if (this.finder) this.route = this.finder.route();
-    const records = this.mounts.map((mount) => {
-      const labels = this.answers?.get(mount) ?? mount.labels;
-      if (labels === 'skip') return undefined;
-      const record = toRecord(this, part, mount, labels);
-      const bytes = this.textBytes(labels);
-      if (bytes > 0) textBytes.set(record, bytes);
-      return record;
-    });
+    const { mounts } = this;
+    const records = new Array<RequestRecord | undefined>(mounts.length);
+    for (let i = 0; i < mounts.length; i++) records[i] = this.recordFor(mounts[i] as M, part);
     this.entries.clear();
     this.timers.forgetFinished();
     this.samples = this.labelBytes = this.detailBytes = 0;
-    records.forEach((record, i) => {
-      if (record) this.mounts[i]?.outbox.queue.push(record);
-    });
+    for (let i = 0; i < records.length; i++) {
+      const record = records[i];
+      if (record) mounts[i]?.outbox.queue.push(record);
+    }
+  }
+
+  private recordFor(mount: M, part: RequestRecord['part']): RequestRecord | undefined {
+    const labels = this.answers?.get(mount) ?? mount.labels;
+    if (labels === 'skip') return undefined;
+    const record = toRecord(this, part, mount, labels);
+    const bytes = this.textBytes(labels);
+    if (bytes > 0) textBytes.set(record, bytes);
+    return record;
   }
 }

@@ -89,17 +89,34 @@ function startUndici(request: UndiciRequest): void {
   const { origin, method, path, upgrade } = request;
   // No channel tells of the end of these.
   if (upgrade || method === 'CONNECT') return;
-  const [, v6, name] = /\/\/(?:[^/]*@)?(?:\[(.*)\]|([^:/]*))/.exec(String(origin)) ?? [];
-  const begin = (): Call | undefined => start(method, v6 ?? name ?? '', path);
+  const begin = (): Call | undefined => start(method, hostOf(String(origin)), path);
   // A pool that is full makes the request later, for another caller. Its handler knows its own.
   const handler = handlerOf(request);
   const call = handler instanceof AsyncResource ? handler.runInAsyncScope(begin) : begin();
   if (call) calls.set(request, call);
 }
 
+/** What the last request had, since most are like it. */
+const last: { origin: string; host: string; handlerKey?: symbol | undefined } = {
+  origin: '',
+  host: '',
+};
+
+function hostOf(origin: string): string {
+  if (origin === last.origin) return last.host;
+  const [, v6, name] = /\/\/(?:[^/]*@)?(?:\[(.*)\]|([^:/]*))/.exec(origin) ?? [];
+  last.origin = origin;
+  last.host = v6 ?? name ?? '';
+  return last.host;
+}
+
+/** Each copy of undici has its own key. */
 function handlerOf(request: object): unknown {
-  const key = Object.getOwnPropertySymbols(request).find((each) => each.description === 'handler');
-  return key && Reflect.get(request, key);
+  if (!(last.handlerKey && last.handlerKey in request))
+    last.handlerKey = Object.getOwnPropertySymbols(request).find(
+      (each) => each.description === 'handler',
+    );
+  return last.handlerKey && (request as Record<symbol, unknown>)[last.handlerKey];
 }
 
 function callOf(request: ClientRequest): Call | undefined {

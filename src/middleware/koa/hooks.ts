@@ -5,6 +5,9 @@ import { shared } from '../../support/shared.js';
 export const SLOT = Symbol.for('reqstats.koa');
 
 const WATCHED = ['routerPath', 'routerName', 'mountPath'] as const;
+const ROUTER_PATH = Symbol('routerPath');
+const ROUTER_NAME = Symbol('routerName');
+const MOUNT_PATH = Symbol('mountPath');
 
 export type WatchedKey = (typeof WATCHED)[number] | 'path';
 
@@ -13,6 +16,31 @@ interface Hooked extends Record<symbol, unknown> {
   [SLOT]?: { route: { changed?(key: WatchedKey): void } };
   request: { path: string };
 }
+
+/** Written out, since V8 cannot make code fast that is shared among keys. */
+const accessors: Record<(typeof WATCHED)[number], unknown> & ThisType<Hooked> = {
+  get routerPath(): unknown {
+    return this[ROUTER_PATH];
+  },
+  set routerPath(value) {
+    this[ROUTER_PATH] = value;
+    this[SLOT]?.route.changed?.('routerPath');
+  },
+  get routerName(): unknown {
+    return this[ROUTER_NAME];
+  },
+  set routerName(value) {
+    this[ROUTER_NAME] = value;
+    this[SLOT]?.route.changed?.('routerName');
+  },
+  get mountPath(): unknown {
+    return this[MOUNT_PATH];
+  },
+  set mountPath(value) {
+    this[MOUNT_PATH] = value;
+    this[SLOT]?.route.changed?.('mountPath');
+  },
+};
 
 const hooked = shared('koaHooks', () => new WeakSet<object>());
 
@@ -32,18 +60,9 @@ export function hookContext(ctx: { app?: { context?: object } }): void {
 }
 
 function watch(prototype: object, key: WatchedKey): void {
-  const store = Symbol(key);
-  Reflect.set(prototype, store, Reflect.get(prototype, key));
-  Reflect.defineProperty(prototype, key, {
-    configurable: true,
-    get(this: Hooked): unknown {
-      return this[store];
-    },
-    set(this: Hooked, value: unknown): void {
-      this[store] = value;
-      this[SLOT]?.route.changed?.(key);
-    },
-  });
+  const value = Reflect.get(prototype, key);
+  const accessor = { ...Object.getOwnPropertyDescriptor(accessors, key), enumerable: false };
+  if (Reflect.defineProperty(prototype, key, accessor)) Reflect.set(prototype, key, value);
 }
 
 /** Koa's own accessor is on the next prototype. */
