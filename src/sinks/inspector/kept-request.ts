@@ -18,13 +18,15 @@ const MAX_TEXT_BYTES = 24_000;
 /** Upper estimates of the heap that each takes, without its text. */
 const BYTES = { request: 1200, timer: 320, measurement: 120 };
 
+type KeptTimer = Omit<TimerMeasurement, 'details'> & { details?: Details; isLate: boolean };
+
 /** All the records of one request, as far as they fit. */
 export class KeptRequest {
   summary: RequestSummary;
   /** An upper estimate of the heap that it keeps. */
   bytes = 0;
   private extras: Pick<RequestDetail, 'labels' | 'details' | 'trace' | 'cause'>;
-  private timers: (TimerMeasurement & { isLate: boolean })[] = [];
+  private timers: KeptTimer[] = [];
   private readonly measurements: RequestDetail['measurements'] = [];
   private omitted = 0;
   private labelRoom = MAX_TEXT_BYTES;
@@ -47,13 +49,7 @@ export class KeptRequest {
       cause: record.error ?? null,
     };
     for (const timer of record.timers) {
-      if (timer.id !== 0)
-        this.timers.push({
-          ...timer,
-          labels: this.keep(timer.labels),
-          ...(timer.details && { details: this.keepDetails(timer.details) }),
-          isLate,
-        });
+      if (timer.id !== 0) this.timers.push(this.keepTimer(timer, isLate));
     }
     if (this.timers.length > MAX_TIMERS) {
       // The longest explain most, and include the parents of most that are kept.
@@ -126,6 +122,26 @@ export class KeptRequest {
       ...inOrder.map(({ startMs, durationMs }) => startMs + durationMs),
     );
     return { ...summary, ...extras, timers: below(undefined, 0), measurements, omitted, endMs };
+  }
+
+  /** Written out, since V8 gives each copy by `...` a hidden class of its own, which is larger than it. */
+  private keepTimer(timer: TimerMeasurement, isLate: boolean): KeptTimer {
+    const { name, id, parentId, path, startMs, durationMs, selfMs, outcome, details } = timer;
+    const labels = this.keep(timer.labels);
+    const kept: KeptTimer = {
+      name,
+      id,
+      parentId,
+      path,
+      startMs,
+      durationMs,
+      selfMs,
+      outcome,
+      labels,
+      isLate,
+    };
+    if (details) kept.details = this.keepDetails(details);
+    return kept;
   }
 
   /** Repeats of a statement share their details, and so take room once. */

@@ -9,7 +9,7 @@ const MAX_FAILED = 50;
 const MAX_CAUGHT = 10;
 const MAX_UNFINISHED = 20;
 /** For the lists of all routes together. */
-const MAX_ROUTE_BYTES = 10_000_000;
+const MAX_ROUTE_BYTES = 8_000_000;
 
 /** The requests that are kept whole: some of all, and some of each route. */
 export class KeptRequests {

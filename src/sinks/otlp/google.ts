@@ -24,7 +24,7 @@ export interface Receiver {
 }
 
 export const anyReceiver: Receiver = {
-  maxPoints: 1000,
+  maxPoints: 400,
   spacingMs: 0,
   identify: async (resource) => ({ headers: {}, resource }),
 };

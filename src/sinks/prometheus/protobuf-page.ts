@@ -16,8 +16,8 @@ import { pageName, pageType, withoutTotal } from './names.js';
 const TYPES = { counter: 0, gauge: 1, summary: 2, untyped: 3, histogram: 4 };
 const VALUE_FIELDS = { counter: 3, gauge: 2, untyped: 5 };
 const MAX_SCHEMA = 8;
-/** About two milliseconds of work. */
-const METRICS_A_SLICE = 100;
+/** A few milliseconds of work, also before the compiler has warmed to it. */
+const METRICS_A_SLICE = 25;
 
 type Type = keyof typeof TYPES;
 type Sample = AppMetric['samples'][number];

@@ -1,4 +1,3 @@
-// Reached only by `import()`, so that pbf is loaded only where protobuf is sent.
 import { PbfWriter } from 'pbf';
 
 export { PbfReader, PbfWriter } from 'pbf';
