@@ -4,7 +4,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 
 /** The folders whose tests need only Node, and the default. */
-const PLAIN = ['cli', 'clients', 'metrics', 'middleware', 'sinks'].map((name) =>
+const PLAIN = ['cli', 'clients', 'docs', 'metrics', 'middleware', 'sinks'].map((name) =>
   join('test', name),
 );
 const flags = process.argv.slice(2).filter((word) => word.startsWith('-'));

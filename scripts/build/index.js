@@ -6,6 +6,7 @@ import { createRequire } from 'node:module';
 import { dirname, join, posix, relative } from 'node:path';
 import { promisify } from 'node:util';
 import { build, transform } from 'esbuild';
+import './examples.js';
 import { CORE, write } from './files.js';
 import { laterSinks } from './later-sinks.js';
 import { writeNativeMonitoring } from './native-monitoring.js';

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { MetricsError } from '../metrics/model/errors.js';
+import { MetricsError, withoutManual } from '../metrics/model/errors.js';
 import { Connection } from '../sinks/stackdriver/connection.js';
 import { codeOf, explain } from '../sinks/stackdriver/failures.js';
 import { printable } from '../support/text.js';
@@ -24,7 +24,7 @@ function diagnose(error: unknown): { exitCode: number; message: string } {
     error instanceof UsageError ||
     (error instanceof MetricsError && error.code === 'INVALID_CONFIG')
   ) {
-    return { exitCode: 2, message: `${error.message} See "reqstats --help".` };
+    return { exitCode: 2, message: `${withoutManual(error.message)} See "reqstats --help".` };
   }
   const code = codeOf(error);
   const { message } = explain(error);

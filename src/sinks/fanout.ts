@@ -1,6 +1,6 @@
 import { outboxOf } from '../metrics/delivery/outboxes.js';
 import { closeOutbox, flushOutbox } from '../metrics/delivery/shutdown.js';
-import { MetricsError } from '../metrics/model/errors.js';
+import { metricsError } from '../metrics/model/errors.js';
 import { invalidConfig } from '../metrics/model/options.js';
 import type { Sink } from '../metrics/model/sink.js';
 
@@ -8,7 +8,7 @@ const NEVER = new AbortController().signal;
 
 /** Writes to all of the sinks. Each has its own queue, so one that fails or hangs harms no other. */
 export function fanout(...sinks: Sink[]): Sink {
-  if (sinks.length === 0) throw new MetricsError('NO_SINK', 'fanout() needs at least one sink.');
+  if (sinks.length === 0) throw metricsError('NO_SINK', 'fanout() needs at least one sink.');
   // A sink that is also in a fan-out among them still gets each record once.
   const outboxes = [...new Set(sinks.flatMap((sink) => outboxOf(sink, 'fanout()').ends))];
   const pages = outboxes.flatMap(({ sink }) => sink.pages ?? []);

@@ -1,4 +1,4 @@
-import { MetricsError } from '../metrics/model/errors.js';
+import { metricsError } from '../metrics/model/errors.js';
 import { checkOptions } from '../metrics/model/options.js';
 import type { RequestRecord } from '../metrics/model/record.js';
 import { detachedHost, type Sink } from '../metrics/model/sink.js';
@@ -30,7 +30,7 @@ export function memory(options: MemoryOptions = {}): Sink & { readonly records: 
       records.push(...kept);
       if (kept.length === batch.length) return;
       const message = `The memory sink holds maxRecords (${maxRecords}), and drops more. It is for tests.`;
-      host.report(new MetricsError('LIMIT_EXCEEDED', message), batch.length - kept.length);
+      host.report(metricsError('LIMIT_EXCEEDED', message), batch.length - kept.length);
     },
   };
 }

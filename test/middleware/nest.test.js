@@ -2,28 +2,17 @@ import 'reflect-metadata';
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Controller, Get, Module, UseGuards } from '@nestjs/common';
-import { BaseExceptionFilter, NestFactory } from '@nestjs/core';
+import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
-import { increment, recordError } from 'reqstats';
-import * as forExpress from 'reqstats/express';
-import * as forFastify from 'reqstats/fastify';
+import { increment } from 'reqstats';
 import { memory } from 'reqstats/sinks';
+import { runSample } from '../support/docs.js';
 import { clientOf } from '../support/frameworks.js';
 
-class RecordErrors extends BaseExceptionFilter {
-  catch(error, host) {
-    recordError(error);
-    super.catch(error, host);
-  }
-}
+const PLATFORMS = { Express: ExpressAdapter, Fastify: FastifyAdapter };
 
-const PLATFORMS = {
-  Express: [ExpressAdapter, (nest, sink) => nest.use(forExpress.metrics(sink))],
-  Fastify: [FastifyAdapter, (nest, sink) => nest.register(forFastify.metrics(sink))],
-};
-
-for (const [name, [Adapter, mount]] of Object.entries(PLATFORMS)) {
+for (const [name, Adapter] of Object.entries(PLATFORMS)) {
   test(`NestJS on ${name}, with a prefix, middleware that loses the context, a guard and an error`, async (t) => {
     const waiting = [];
     const timer = setInterval(() => waiting.shift()?.(), 1);
@@ -56,8 +45,7 @@ for (const [name, [Adapter, mount]] of Object.entries(PLATFORMS)) {
     Module({ controllers: [Users] })(App);
     const sink = memory();
     const nest = await NestFactory.create(App, new Adapter(), { logger: false });
-    await mount(nest, sink);
-    nest.useGlobalFilters(new RecordErrors(nest.getHttpAdapter()));
+    await (await runSample('docs/recipes.md', 'NestJS', { sink }))[`on${name}`](nest);
     await nest.setGlobalPrefix('api').listen(0, '127.0.0.1');
     t.after(() => nest.close());
     const app = clientOf(await nest.getUrl(), sink);

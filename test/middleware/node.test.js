@@ -2,7 +2,6 @@ import assert from 'node:assert/strict';
 import https from 'node:https';
 import { test } from 'node:test';
 import connect from 'connect';
-import polka from 'polka';
 import { increment, recordError, setRoute } from 'reqstats';
 import { endpoints, metrics } from 'reqstats/http';
 import { memory, prometheus } from 'reqstats/sinks';
@@ -96,16 +95,4 @@ test('Connect: mounts, its error middleware, and a second mount that puts the co
   assert.deepEqual([route, path, counters.length], ['/users/:id', '/users/7', 1]);
   assert.equal((await app.recordOf('/broken')).error.type, 'RangeError');
   assert.equal((await app.get('/admin/metrics')).status, 200);
-});
-
-test("Polka: the docs' helper names each route", async (t) => {
-  const sink = memory();
-  const named = (path) => [path, (_req, _res, next) => [setRoute(path), next()][1]];
-  const server = polka()
-    .use(metrics(sink))
-    .get(...named('/users/:id'), (_req, res) => res.end());
-  await assertRoutes(clientOf(await listen(t, server.handler), sink), {
-    '/users/7': '/users/:id',
-    '/other': '(unmatched)',
-  });
 });

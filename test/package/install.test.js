@@ -7,6 +7,7 @@ import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
 import { udpAgent } from '../support/back-ends.js';
 import { freePort, ROOT, send, start, startNode, tempFolder, until } from '../support/common.js';
+import { PAGES, samplesOf } from '../support/docs.js';
 import { startRegistry } from '../support/registry.js';
 import { parsePage, scrape } from '../support/scrape.js';
 
@@ -96,12 +97,32 @@ function compile(t, cwd, files, module = 'nodenext', ...flags) {
   ]);
 }
 
-function samplesOf(file, language) {
-  return [
-    ...readFileSync(join(ROOT, file), 'utf8').matchAll(
-      new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'gms'),
-    ),
-  ].map(([, code]) => code);
+/** Follows the getting-started page in a folder that has the packages, on a free port in place of 3000. */
+async function getStarted(t, folder, framework) {
+  const page = 'docs/getting-started.md';
+  const PORT = await freePort();
+  const [, curls, withInspector] = samplesOf(page, 'sh').map((text) =>
+    text.replaceAll('3000', PORT),
+  );
+  writeFileSync(join(folder, 'app.mjs'), samplesOf(page, 'js')[framework === 'express' ? 0 : 1]);
+  const isUp = () => send(`http://127.0.0.1:${PORT}/metrics`).catch(() => false);
+  const env = { NO_PROXY: '127.0.0.1', no_proxy: '127.0.0.1' };
+  const first = startNode(t, ['app.mjs'], { cwd: folder, env: { PORT } });
+  await until(isUp);
+  const shown = await run(t, folder, 'sh', ['-c', curls], env);
+  for (const line of samplesOf(page, 'text')[0].trim().split('\n'))
+    assert.ok(shown.includes(line), shown);
+  first.child.kill();
+  await first.exited;
+  const second = start(t, 'sh', ['-c', `exec env ${withInspector}`], { cwd: folder });
+  const [, base, token] = await second.printed(/http:\/\/localhost(\S+)\?token=(\S+)/);
+  await until(isUp);
+  await run(t, folder, 'sh', ['-c', curls], env);
+  const { text } = await send(`http://127.0.0.1${base}/data.json`, {
+    headers: { authorization: `Bearer ${token}` },
+  });
+  const report = JSON.parse(text).routes.find(({ title }) => title === 'GET /report');
+  assert.equal(report.hottest.name, 'GET 127.0.0.1');
 }
 
 async function assertServes(t, cwd, file) {
@@ -143,14 +164,17 @@ test('from the tarball', async (t) => {
         .filter((file) => !/^package\/dist\/(esm|cjs)\/.*\.(c?js|d\.ts|json)$/.test(file))
         .sort(),
       [
+        ...PAGES,
+        'docs/inspector.png',
         'LICENSE',
-        'README.md',
         'monitoring/alerts-native.yml',
         'monitoring/alerts.yml',
         'monitoring/dashboard-native.json',
         'monitoring/dashboard.json',
         'package.json',
-      ].map((file) => `package/${file}`),
+      ]
+        .sort()
+        .map((file) => `package/${file}`),
     );
     await run(t, ROOT, 'node_modules/.bin/publint', ['run', tarball, '--strict']);
     await run(t, ROOT, 'node_modules/.bin/attw', [tarball, '--no-definitely-typed']);
@@ -238,6 +262,15 @@ test('from the tarball', async (t) => {
     });
   }
 
+  for (const framework of ['express', 'koa']) {
+    await t.test(`the getting-started page works on ${framework}, and compiles`, async (t) => {
+      const folder = await project(t, ...APPS[framework].packages);
+      await getStarted(t, folder, framework);
+      cpSync(join(folder, 'app.mjs'), join(folder, 'app.mts'));
+      await compile(t, folder, ['app.mts']);
+    });
+  }
+
   await t.test("the README's quick start runs, and shows the lines that it promises", async (t) => {
     const folder = await project(t, 'express');
     writeFileSync(join(folder, 'app.mjs'), samplesOf('README.md', 'js')[0]);
@@ -320,6 +353,11 @@ test('from the tarball', async (t) => {
       t,
       ...APPS.express.packages,
       ...APPS.koa.packages,
+      '@apollo/server',
+      '@nestjs/common',
+      '@nestjs/core',
+      '@nestjs/platform-fastify',
+      '@types/ws',
       'fastify',
       'pino',
       'pg',
@@ -366,10 +404,19 @@ test('from a git URL it builds itself', async (t) => {
     t,
     folder,
     'npm',
-    ['install', '--legacy-peer-deps', `git+${pathToFileURL(repository)}`],
+    [
+      'install',
+      '--legacy-peer-deps',
+      `git+${pathToFileURL(repository)}`,
+      'prom-client',
+      'express',
+      'koa',
+      '@koa/router',
+    ],
     await startRegistry(t),
   );
   const script =
     "require('reqstats').track(require('reqstats/sinks').createSink('log:'), 'hello', () => {})";
   assert.equal(JSON.parse(await run(t, folder, process.execPath, ['-e', script])).route, 'hello');
+  for (const framework of ['express', 'koa']) await getStarted(t, folder, framework);
 });

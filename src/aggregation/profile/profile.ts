@@ -1,5 +1,5 @@
 import { isRoundTrip, timerTitle } from '../../metrics/model/call.js';
-import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import { metricsError, type Reporter } from '../../metrics/model/errors.js';
 import type { TimerMeasurement } from '../../metrics/model/record.js';
 import { errorOf, isBackground, type RequestRecord } from '../../metrics/model/record.js';
 import type { CallTree } from './call-tree.js';
@@ -135,7 +135,7 @@ export class Profile {
     if (!this.hasReported) {
       this.hasReported = true;
       const message = `The call trees hold ${MAX_ROUTES} routes or ${MAX_ENTRIES} names, so further ones show as ${OTHER}. Keep ids out of names and routes.`;
-      this.reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+      this.reporter.report(metricsError('LIMIT_EXCEEDED', message));
     }
     return OTHER;
   }

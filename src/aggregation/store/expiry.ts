@@ -1,4 +1,4 @@
-import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import { metricsError, type Reporter } from '../../metrics/model/errors.js';
 import { quote } from '../../support/text.js';
 import { isOwn } from './naming.js';
 import type { StoreOptions } from './options.js';
@@ -51,6 +51,6 @@ export class Expiry {
     const message =
       `A series of ${quote(name)} expired before its last counts were exported, so they are lost. ` +
       'Make seriesTtlMs several times the time between exports.';
-    this.reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+    this.reporter.report(metricsError('LIMIT_EXCEEDED', message));
   }
 }

@@ -1,4 +1,4 @@
-import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import { metricsError, type Reporter } from '../../metrics/model/errors.js';
 import { quote } from '../../support/text.js';
 import type { Naming } from './naming.js';
 import type { Definition, Family, MetricType } from './series.js';
@@ -43,7 +43,7 @@ export class Metrics {
       return metric;
     }
     const message = `The ${definition.type} ${quote(name)} is dropped: ${clash}. Rename one of them.`;
-    this.reporter.report(new MetricsError('NAME_CONFLICT', message));
+    this.reporter.report(metricsError('NAME_CONFLICT', message));
     return null;
   }
 
@@ -57,7 +57,7 @@ export class Metrics {
     const message =
       `The sink has reached maxMetrics (${this.maxMetrics}), so ${quote(name)} and all further names ` +
       'are dropped. Keep ids out of names, and pass them to annotate().';
-    this.reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+    this.reporter.report(metricsError('LIMIT_EXCEEDED', message));
     return false;
   }
 }

@@ -1,5 +1,5 @@
 import { asSink } from '../../metrics/model/context.js';
-import { failure, MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import { failure, metricsError, type Reporter } from '../../metrics/model/errors.js';
 import { labelsKey } from '../../metrics/model/labels.js';
 import type { Measurement } from '../../metrics/model/record.js';
 import { quote } from '../../support/text.js';
@@ -53,7 +53,7 @@ export class VitalGauges {
     if (this.clashes.has(name)) return;
     this.clashes.add(name);
     const message = `The level ${quote(name)} is dropped: that name belongs to a function in gauges. Rename one of them.`;
-    this.reporter.report(new MetricsError('NAME_CONFLICT', message));
+    this.reporter.report(metricsError('NAME_CONFLICT', message));
   }
 }
 

@@ -1,4 +1,4 @@
-import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import { metricsError, type Reporter } from '../../metrics/model/errors.js';
 import { keyBytes, labelsKey, METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
 import { quote } from '../../support/text.js';
@@ -144,7 +144,7 @@ export class SeriesLimits {
 
   private refuse(problem: string): false {
     const remedy = 'Pass ids to annotate() and not as labels, or use dropLabels.';
-    this.reporter.report(new MetricsError('LIMIT_EXCEEDED', `${problem} ${remedy}`));
+    this.reporter.report(metricsError('LIMIT_EXCEEDED', `${problem} ${remedy}`));
     return false;
   }
 

@@ -1,5 +1,5 @@
 import { shared } from '../../support/shared.js';
-import { MetricsError } from '../model/errors.js';
+import { metricsError } from '../model/errors.js';
 import { quoteConfig } from '../model/options.js';
 import { isSink, type Sink } from '../model/sink.js';
 import { adoptChannel, onChannelMade } from './first-release.js';
@@ -19,7 +19,7 @@ export function outboxOf(sink: Sink, caller: string): Outbox {
     const message =
       `${caller} needs a sink, and got ${quoteConfig(sink)}. Pass createSink('prometheus:') from ` +
       "'reqstats/sinks', or any object with a write(records) method.";
-    throw new MetricsError('NO_SINK', message);
+    throw metricsError('NO_SINK', message);
   }
   const outbox = new Outbox(sink);
   outboxes.set(sink, outbox);

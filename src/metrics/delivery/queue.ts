@@ -1,6 +1,6 @@
 import { onNextTurn } from '../../support/timers.js';
 import { asSink } from '../model/context.js';
-import { failure, MetricsError } from '../model/errors.js';
+import { failure, metricsError } from '../model/errors.js';
 import type { RequestRecord } from '../model/record.js';
 import { recordBytes } from '../model/record-size.js';
 import type { Sink } from '../model/sink.js';
@@ -120,9 +120,7 @@ export class Queue {
     const full =
       "The sink's queue is full, so new records are dropped. Check why its write() is slow.";
     this.health.report(
-      this.isClosed
-        ? new MetricsError('SINK_FAILED', closed)
-        : new MetricsError('LIMIT_EXCEEDED', full),
+      this.isClosed ? metricsError('SINK_FAILED', closed) : metricsError('LIMIT_EXCEEDED', full),
     );
   }
 }

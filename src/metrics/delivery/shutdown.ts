@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { aWholeNumber, MAX_DELAY_MS } from '../../support/checks.js';
 import { shared } from '../../support/shared.js';
 import { asSink } from '../model/context.js';
-import { failure, MetricsError, printOnce } from '../model/errors.js';
+import { failure, type MetricsError, metricsError, printOnce } from '../model/errors.js';
 import { checkOptions } from '../model/options.js';
 import type { Sink } from '../model/sink.js';
 import type { Outbox } from './outbox.js';
@@ -75,7 +75,7 @@ export async function flushOutbox(outbox: Outbox, deadline: AbortSignal): Promis
     ? 'flush() has not returned'
     : `write() has not taken ${outbox.queue.undelivered} records`;
   const message = `Time ran out: the sink's ${waiting}. Check its back end, or raise timeoutMs.`;
-  outbox.report(new MetricsError('SINK_FAILED', message));
+  outbox.report(metricsError('SINK_FAILED', message));
 }
 
 export async function closeOutbox(outbox: Outbox, deadline: AbortSignal): Promise<void> {
@@ -88,7 +88,7 @@ export async function closeOutbox(outbox: Outbox, deadline: AbortSignal): Promis
   if ((await callHook(outbox, 'close', deadline)) || wasLate) return;
   const message =
     "Time ran out: the sink's close() has not returned, so its last data may be lost.";
-  outbox.report(new MetricsError('SINK_FAILED', message));
+  outbox.report(metricsError('SINK_FAILED', message));
 }
 
 async function withOutbox(
@@ -134,7 +134,7 @@ async function awaitOpenWork(outbox: Outbox, ms: number): Promise<void> {
   const message =
     `close() stopped waiting for ${outbox.work.count} open requests or jobs; what they record ` +
     'from now on is lost. End them first, or raise timeoutMs.';
-  outbox.report(new MetricsError('SINK_FAILED', message));
+  outbox.report(metricsError('SINK_FAILED', message));
 }
 
 function callHook(

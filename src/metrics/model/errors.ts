@@ -39,6 +39,22 @@ Object.defineProperty(MetricsError, Symbol.hasInstance, {
   },
 });
 
+const MANUAL = ' See node_modules/reqstats/docs/troubleshooting.md#';
+
+/** An error of reqstats' own, whose message ends with its place in the manual. */
+export function metricsError(
+  code: MetricsErrorCode,
+  message: string,
+  options?: { cause?: unknown },
+): MetricsError {
+  return new MetricsError(code, withoutManual(message) + MANUAL + code.toLowerCase(), options);
+}
+
+/** For a message that becomes a part of another. */
+export function withoutManual(message: string): string {
+  return message.split(MANUAL)[0] as string;
+}
+
 export type ErrorHandler = (error: MetricsError) => void;
 
 export interface Reporter {
@@ -49,7 +65,7 @@ export interface Reporter {
 export function failure(code: MetricsErrorCode, what: string, cause: unknown): MetricsError {
   if (cause instanceof MetricsError) return cause;
   const reason = printable(thrownText(cause, 'message')?.slice(0, 500) ?? quote(cause));
-  return new MetricsError(code, `${what}: ${reason}`, { cause });
+  return metricsError(code, `${what}: ${reason}`, { cause });
 }
 
 const MAX_PRINTED_PER_CODE = 50;

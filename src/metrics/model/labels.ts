@@ -1,5 +1,5 @@
 import { copyText, quote } from '../../support/text.js';
-import { MetricsError, type Reporter } from './errors.js';
+import { metricsError, type Reporter } from './errors.js';
 import type { RecordedLabels } from './record.js';
 
 /** Labels as given. Keys become snake case; `undefined`, `null` and `''` leave a label out. */
@@ -37,7 +37,7 @@ export function acceptLabel(
 ): { key: string; value: string } | undefined {
   const refuse = (reason: string): undefined => {
     const message = `The label ${quote(key)} was left out: ${reason}.`;
-    reporter.report(new MetricsError('ILLEGAL_LABEL', message));
+    reporter.report(metricsError('ILLEGAL_LABEL', message));
   };
   const snake = labelKey(key);
   if (snake === undefined) {
@@ -51,7 +51,7 @@ export function acceptLabel(
   const stored = copyText(text, MAX_VALUE_BYTES);
   if (stored.length < text.length) {
     const message = `The label ${quote(key)} was cut to 1,024 bytes. Pass long text to annotate().`;
-    reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+    reporter.report(metricsError('LIMIT_EXCEEDED', message));
   }
   return { key: snake, value: stored };
 }

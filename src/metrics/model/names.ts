@@ -1,5 +1,5 @@
 import { copyText, quote } from '../../support/text.js';
-import { MetricsError, type Reporter } from './errors.js';
+import { metricsError, type Reporter } from './errors.js';
 
 type CharsOf<S, Found = never> = S extends `${infer C}${infer Rest}`
   ? CharsOf<Rest, Found | C>
@@ -67,7 +67,7 @@ export function acceptName(name: string, reporter: Reporter): string | undefined
   const known = knownLegal.get(name);
   if (known) return known;
   if (!isLegalName(name)) {
-    reporter.report(new MetricsError('ILLEGAL_METRIC_NAME', illegalNameMessage(name)));
+    reporter.report(metricsError('ILLEGAL_METRIC_NAME', illegalNameMessage(name)));
     return undefined;
   }
   if (knownLegal.size >= MAX_REMEMBERED_NAMES) knownLegal.clear();

@@ -1,9 +1,9 @@
 import { type Check, isObject } from '../../support/checks.js';
 import { quote } from '../../support/text.js';
-import { MetricsError } from './errors.js';
+import { type MetricsError, metricsError } from './errors.js';
 
 export function invalidConfig(message: string): MetricsError {
-  return new MetricsError('INVALID_CONFIG', message);
+  return metricsError('INVALID_CONFIG', message);
 }
 
 /** Throws for an unknown option or a bad value. `undefined` counts as not given. */

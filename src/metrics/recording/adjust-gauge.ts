@@ -1,5 +1,5 @@
 import { quote } from '../../support/text.js';
-import { MetricsError } from '../model/errors.js';
+import { metricsError } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
 import { levels } from '../model/levels.js';
 import { ACTIVE_REQUESTS, acceptName, type MetricName } from '../model/names.js';
@@ -32,7 +32,7 @@ export function adjustGauge<N extends string>(
   if (!accepted || !acceptValue(name, by, -Infinity, reporter)) return;
   if (name === ACTIVE_REQUESTS) {
     const message = `adjustGauge(${quote(name)}) is dropped: timeRequests keeps that gauge. Choose another name.`;
-    return reporter.report(new MetricsError('NAME_CONFLICT', message));
+    return reporter.report(metricsError('NAME_CONFLICT', message));
   }
   if (!claimGauge(accepted, 'adjustGauge', reporter)) return;
   const set = noLabels.with(labels, reporter);
@@ -46,6 +46,6 @@ export function adjustGauge<N extends string>(
   } else {
     // None is forgotten to make room, since a fall whose rise was dropped would then go below zero.
     const message = `The process keeps too many levels, so new ones of ${quote(name)} are dropped. Keep ids out of adjustGauge().`;
-    reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+    reporter.report(metricsError('LIMIT_EXCEEDED', message));
   }
 }

@@ -2,7 +2,7 @@ import { whenSettled } from '../../support/settle.js';
 import { quote } from '../../support/text.js';
 import type { Bag, Timer } from '../model/bag.js';
 import { context, outside, strayCalls } from '../model/context.js';
-import { MetricsError, printOnce } from '../model/errors.js';
+import { metricsError, printOnce } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
 import { DraftBag } from './bag.js';
 import { bagHere } from './here.js';
@@ -21,7 +21,7 @@ export function current(): Bag | undefined {
 export function detach<T>(fn: () => T): T {
   if (typeof fn === 'function') return context.getStore() ? context.run(undefined, fn) : fn();
   const message = `detach() needs a function, as in detach(() => startPoller()), and got ${quote(fn)}.`;
-  DraftBag.reporterOf(bagHere()).report(new MetricsError('ILLEGAL_VALUE', message));
+  DraftBag.reporterOf(bagHere()).report(metricsError('ILLEGAL_VALUE', message));
   return fn;
 }
 
@@ -34,10 +34,7 @@ function bagOrWarn(call: string, name?: string): Bag | undefined {
         'metrics(sink) before the routes, or use req.metrics where the context is lost or off.';
     const what = `${call}(${name === undefined ? '' : quote(name)})`;
     printOnce(
-      new MetricsError(
-        'NO_REQUEST',
-        `${what} ran outside any request, and was left out. ${remedy}`,
-      ),
+      metricsError('NO_REQUEST', `${what} ran outside any request, and was left out. ${remedy}`),
     );
   }
   return bag;

@@ -4,7 +4,7 @@ import { quote } from '../../support/text.js';
 import { outboxOf } from '../delivery/outboxes.js';
 import type { Bag, Timer } from '../model/bag.js';
 import { type Frame, outside } from '../model/context.js';
-import { MetricsError } from '../model/errors.js';
+import { metricsError } from '../model/errors.js';
 import { checkOptions, invalidConfig } from '../model/options.js';
 import { BACKGROUND } from '../model/record.js';
 import type { Sink } from '../model/sink.js';
@@ -111,7 +111,7 @@ class BackgroundBag extends DraftBag {
 
   #refuse(call: string, remedy: string): void {
     const message = `${call} does nothing outside a request or job. ${remedy}, or wrap the work in track().`;
-    this.#draft.report(new MetricsError('NO_REQUEST', message));
+    this.#draft.report(metricsError('NO_REQUEST', message));
   }
 }
 

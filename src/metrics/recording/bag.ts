@@ -8,7 +8,7 @@ import type { Call, CallKind } from '../model/call.js';
 import { START_CALL } from '../model/call.js';
 import { toRecordedError } from '../model/cause.js';
 import { context, type Frame, WHOSE } from '../model/context.js';
-import { MetricsError, type Reporter, strayReporter } from '../model/errors.js';
+import { metricsError, type Reporter, strayReporter } from '../model/errors.js';
 import { type Labels, MAX_VALUE_BYTES } from '../model/labels.js';
 import { acceptName } from '../model/names.js';
 import { outgoingHeaders, spanIdOf, startTrace } from '../model/trace.js';
@@ -60,7 +60,7 @@ export class DraftBag implements Bag {
     const message =
       `decrement(${quote(name)}) would go below zero, and stopped there. It only takes back this ` +
       "request's undelivered count with the same labels. For a level, use gauge().";
-    this.#draft.report(new MetricsError('ILLEGAL_VALUE', message));
+    this.#draft.report(metricsError('ILLEGAL_VALUE', message));
   }
 
   gauge(name: string, value: number, labels?: Labels): void {
@@ -75,7 +75,7 @@ export class DraftBag implements Bag {
     const draft = this.#draft;
     if (typeof fn !== 'function') {
       const message = `time(${quote(name)}) needs a function, as in time('db', () => query()).`;
-      draft.report(new MetricsError('ILLEGAL_VALUE', message));
+      draft.report(metricsError('ILLEGAL_VALUE', message));
       return fn;
     }
     const timer = draft.timers.start(name, labels, this.parent(), true);
@@ -152,7 +152,7 @@ export class DraftBag implements Bag {
       return this.#draft.setRoute(copyText(template, MAX_VALUE_BYTES));
     }
     const message = `setRoute() needs a template such as '/users/:id', not ${quote(template)}.`;
-    this.#draft.report(new MetricsError('ILLEGAL_VALUE', message));
+    this.#draft.report(metricsError('ILLEGAL_VALUE', message));
   }
 
   traceHeaders(): Record<string, string> {
@@ -190,7 +190,7 @@ export class DraftBag implements Bag {
 
   #ignored(call: string, name: string, remedy: string): void {
     const message = `${call}(${quote(name)}) ignored its last argument. ${remedy}`;
-    this.#draft.warn(new MetricsError('ILLEGAL_VALUE', message));
+    this.#draft.warn(metricsError('ILLEGAL_VALUE', message));
   }
 
   /** Says whether it took the value. */

@@ -1,7 +1,7 @@
 import type { Details } from '../../support/json.js';
 import { Copier, entriesOf, MAX_DEPTH } from '../../support/json-copy.js';
 import { copyText } from '../../support/text.js';
-import { failure, MetricsError, type Reporter } from '../model/errors.js';
+import { failure, metricsError, type Reporter } from '../model/errors.js';
 
 const MAX_KEYS = 50;
 
@@ -32,7 +32,7 @@ export function withDetails(details: Details, added: object, reporter: Reporter)
     const message =
       `annotate() cut its details to ${MAX_KEYS} keys, each at most ${MAX_DEPTH} levels deep ` +
       'and about 8 KB. Pass the fields that you need, not whole objects.';
-    reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+    reporter.report(metricsError('LIMIT_EXCEEDED', message));
   }
   return Object.fromEntries(merged);
 }

@@ -1,5 +1,5 @@
 import { copyText, quote } from '../../support/text.js';
-import { failure, MetricsError, type Reporter } from '../model/errors.js';
+import { failure, type MetricsError, metricsError, type Reporter } from '../model/errors.js';
 import { acceptLabel, keyBytes, type Labels, labelsKey, MAX_VALUE_BYTES } from '../model/labels.js';
 import type { RecordedLabels } from '../model/record.js';
 
@@ -101,7 +101,7 @@ export class LabelSet {
 
 function tooManyLabels(): MetricsError {
   const message = `Labels beyond ${MAX_LABELS} were left out. Pass details to annotate() instead.`;
-  return new MetricsError('LIMIT_EXCEEDED', message);
+  return metricsError('LIMIT_EXCEEDED', message);
 }
 
 /** The label sets that one sink has seen. It never evicts, so its size settles. */
@@ -142,7 +142,7 @@ export class LabelTable {
     const message =
       `The cache of label sets filled up at a set with the keys ${keys}. No number is ` +
       'affected, but new sets cost more to record. Pass ids to annotate(), not as labels.';
-    this.reporter.report(new MetricsError('LIMIT_EXCEEDED', message));
+    this.reporter.report(metricsError('LIMIT_EXCEEDED', message));
     return false;
   }
 }

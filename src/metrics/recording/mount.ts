@@ -13,7 +13,8 @@ import type { Outbox } from '../delivery/outbox.js';
 import { flushBeforeExit } from '../delivery/shutdown.js';
 import {
   type ErrorHandler,
-  MetricsError,
+  type MetricsError,
+  metricsError,
   notify,
   printOnce,
   type Reporter,
@@ -142,7 +143,7 @@ export class Mount<Options extends MountOptions = MountOptions> implements Repor
     const message =
       `${quote(name)} was recorded for ${quote(route)} over a minute after its end. If a request ` +
       'starts a poller or a pool, start it in detach(), and record it with background(sink).';
-    this.report(new MetricsError('NO_REQUEST', message));
+    this.report(metricsError('NO_REQUEST', message));
   }
 
   /** This mount, for those of its sinks that no earlier mount of the same work delivers to. */

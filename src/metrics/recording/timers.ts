@@ -3,7 +3,7 @@ import type { Details } from '../../support/json.js';
 import { quote } from '../../support/text.js';
 import type { Timer } from '../model/bag.js';
 import type { Call } from '../model/call.js';
-import { MetricsError, type Reporter } from '../model/errors.js';
+import { metricsError, type Reporter } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
 import { acceptName } from '../model/names.js';
 import type { LabelSet } from './label-set.js';
@@ -79,7 +79,7 @@ export class Timers {
     const message =
       `finishTimer(${quote(name)}) found no open timer of that name. Call startTimer() first, ` +
       'in the same request, and finish each timer once.';
-    this.draft.report(new MetricsError('TIMER_NOT_STARTED', message));
+    this.draft.report(metricsError('TIMER_NOT_STARTED', message));
   }
 
   end(timer: BagTimer, outcome: Outcome, now = performance.now()): void {
@@ -146,6 +146,6 @@ export class Timers {
     const message =
       'One request has 10,000 open timers, so the oldest end as "unfinished". Finish each ' +
       'timer that you start, or use time().';
-    this.draft.report(new MetricsError('LIMIT_EXCEEDED', message));
+    this.draft.report(metricsError('LIMIT_EXCEEDED', message));
   }
 }

@@ -1,5 +1,5 @@
 import { quote } from '../../support/text.js';
-import { MetricsError, type Reporter } from '../model/errors.js';
+import { metricsError, type Reporter } from '../model/errors.js';
 import { levels } from '../model/levels.js';
 
 /** Whether the value is finite and at least `min`; reports it if not. */
@@ -10,7 +10,7 @@ export function acceptValue(name: string, value: number, min: number, reporter: 
   const message = Number.isFinite(value)
     ? `The counter ${quote(name)} got a negative amount. Use decrement(), or gauge() for a level.`
     : `${quote(name)} needs a finite number, and got ${kind}. The value was left out.`;
-  reporter.report(new MetricsError('ILLEGAL_VALUE', message));
+  reporter.report(metricsError('ILLEGAL_VALUE', message));
   return false;
 }
 
@@ -27,6 +27,6 @@ export function claimGauge(
   if (!owner && owners.size < MAX_GAUGE_NAMES) owners.set(name, call);
   if (!owner || owner === call) return true;
   const message = `${call}(${quote(name)}) is dropped: that name belongs to ${owner}(). Rename one of them.`;
-  reporter.report(new MetricsError('NAME_CONFLICT', message));
+  reporter.report(metricsError('NAME_CONFLICT', message));
   return false;
 }

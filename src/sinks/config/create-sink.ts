@@ -1,5 +1,5 @@
 import { close } from '../../metrics/delivery/shutdown.js';
-import { MetricsError } from '../../metrics/model/errors.js';
+import { metricsError } from '../../metrics/model/errors.js';
 import { checkOptions, invalidConfig, quoteConfig } from '../../metrics/model/options.js';
 import { isSink, type Sink } from '../../metrics/model/sink.js';
 import { aBoolean, type Check, isObject } from '../../support/checks.js';
@@ -105,10 +105,7 @@ export function registerSink(
   const create = (options: Record<string, unknown>): Sink => {
     const sink = factory(options);
     if (isSink(sink)) return sink;
-    throw new MetricsError(
-      'NO_SINK',
-      `The factory of ${name}: must return an object with write().`,
-    );
+    throw metricsError('NO_SINK', `The factory of ${name}: must return an object with write().`);
   };
   registered.set(name, { create, readTarget: readAddress });
 }
@@ -128,7 +125,7 @@ function plan(config: unknown): Factory[] {
   const message =
     `createSink() needs a URL such as "prometheus:", an object with a type, or a list of these, ` +
     `and got ${quote(config)}.`;
-  throw new MetricsError(
+  throw metricsError(
     config === undefined || config === null ? 'NO_SINK' : 'INVALID_CONFIG',
     message,
   );

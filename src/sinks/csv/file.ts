@@ -1,7 +1,7 @@
 import type { FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MetricsError } from '../../metrics/model/errors.js';
+import { metricsError } from '../../metrics/model/errors.js';
 import { node } from '../../support/node.js';
 import { quote } from '../../support/text.js';
 import { COLUMNS, endOfTornRow, LINE_END } from './rows.js';
@@ -71,7 +71,7 @@ async function inspect(file: FileHandle, path: string): Promise<FileState> {
     const form = savedForm(start);
     if (form) throw new SavedAgain(form);
     const message = `${quote(path)} has another header, so nothing is written to it. Move it away, or choose another path.`;
-    throw new MetricsError('SINK_FAILED', message);
+    throw metricsError('SINK_FAILED', message);
   }
   const state = {
     isLf: lineEnd === '\n',

@@ -1,5 +1,5 @@
 import { join, parse, resolve } from 'node:path';
-import { failure, MetricsError } from '../../metrics/model/errors.js';
+import { failure, metricsError } from '../../metrics/model/errors.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import { countMeasurements } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
@@ -31,7 +31,7 @@ export function csv(options: CsvOptions): Sink {
 
   function reportForm(form: string): void {
     if (!hasReportedForm)
-      host.report(new MetricsError('SINK_FAILED', `${quote(path)} was saved ${form}`));
+      host.report(metricsError('SINK_FAILED', `${quote(path)} was saved ${form}`));
     hasReportedForm = true;
   }
 

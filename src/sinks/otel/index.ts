@@ -6,7 +6,7 @@ import {
   type StoreOptions,
   storeChecks,
 } from '../../aggregation/store/options.js';
-import { MetricsError } from '../../metrics/model/errors.js';
+import { metricsError } from '../../metrics/model/errors.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import { countMeasurements, type RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
@@ -119,7 +119,7 @@ export function otel(options: OtelOptions = {}): Sink {
       else dropped++;
       waitingSize += countMeasurements(record) + 1;
     }
-    if (dropped > 0) host.report(new MetricsError('SINK_FAILED', NO_SDK), dropped);
+    if (dropped > 0) host.report(metricsError('SINK_FAILED', NO_SDK), dropped);
     loop.written();
   }
 
@@ -133,7 +133,7 @@ export function otel(options: OtelOptions = {}): Sink {
       write([]);
       if (waiting.length > 0)
         host.report(
-          new MetricsError(
+          metricsError(
             'SINK_FAILED',
             'Records are waiting for an OpenTelemetry SDK, which has not started.',
           ),
@@ -142,7 +142,7 @@ export function otel(options: OtelOptions = {}): Sink {
     async close(): Promise<void> {
       loop.stop();
       bound?.instruments.close();
-      if (waiting.length > 0) host.report(new MetricsError('SINK_FAILED', NO_SDK), waiting.length);
+      if (waiting.length > 0) host.report(metricsError('SINK_FAILED', NO_SDK), waiting.length);
       waiting = [];
     },
   };

@@ -3,7 +3,7 @@ import { isBuiltIn, Naming } from '../../aggregation/store/naming.js';
 import type { GaugeReading, StoreOptions } from '../../aggregation/store/options.js';
 import { readGauge, sumReadings, VitalGauges } from '../../aggregation/store/read-gauges.js';
 import type { MetricType } from '../../aggregation/store/series.js';
-import { MetricsError } from '../../metrics/model/errors.js';
+import { metricsError } from '../../metrics/model/errors.js';
 import { labelsKey } from '../../metrics/model/labels.js';
 import {
   ACTIVE_REQUESTS,
@@ -75,7 +75,7 @@ export class Instruments {
     if (!this.naming.keeps(name)) return;
     if (type === 'observation' && value < 0) {
       const message = `OpenTelemetry takes no negative sample, so one of ${quote(name)} was left out. Use a gauge.`;
-      this.host.report(new MetricsError('ILLEGAL_VALUE', message));
+      this.host.report(metricsError('ILLEGAL_VALUE', message));
       return;
     }
     const key = `${type} ${name}`;
@@ -86,7 +86,7 @@ export class Instruments {
     }
     if (recorder) return recorder(value, this.attributes(name, labels));
     const message = `The otel sink has reached maxMetrics (${this.maxMetrics}), so new names are dropped. Keep ids out of names.`;
-    this.host.report(new MetricsError('LIMIT_EXCEEDED', message));
+    this.host.report(metricsError('LIMIT_EXCEEDED', message));
   }
 
   private create(type: MetricType, given: string): Recorder {
@@ -116,7 +116,7 @@ export class Instruments {
     const message = owner
       ? `OpenTelemetry takes the ${claimant} and the ${owner} for one instrument. Rename one of them.`
       : `OpenTelemetry's HTTP instrumentation records ${name} too, so requests count twice. Give this sink dropMetrics: ['${name}'], or a prefix.`;
-    this.host.report(new MetricsError('NAME_CONFLICT', message));
+    this.host.report(metricsError('NAME_CONFLICT', message));
   }
 
   private observe(given: string, type: 'counter' | 'gauge'): void {

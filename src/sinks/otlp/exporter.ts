@@ -1,5 +1,5 @@
 import type { Store } from '../../aggregation/store/store.js';
-import { MetricsError } from '../../metrics/model/errors.js';
+import { metricsError } from '../../metrics/model/errors.js';
 import { monotonicNow } from '../../support/clock.js';
 import { quote, thrownText } from '../../support/text.js';
 import type { PushResult } from '../support/push-loop.js';
@@ -121,7 +121,7 @@ export class Exporter {
     if (!loss && this.said.has(problem)) return;
     if (this.said.size < 100) this.said.add(problem);
     this.store.report(
-      new MetricsError(
+      metricsError(
         'SINK_FAILED',
         `The OTLP receiver at ${this.settings.url.origin} ${problem}${loss}`,
       ),

@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { limitsOf } from '../../aggregation/store/options.js';
 import { Store } from '../../aggregation/store/store.js';
 import { outboxOf } from '../../metrics/delivery/outboxes.js';
-import { failure, MetricsError } from '../../metrics/model/errors.js';
+import { failure, metricsError } from '../../metrics/model/errors.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { node } from '../../support/node.js';
 import { within } from '../../support/within.js';
@@ -137,7 +137,7 @@ export class Primary implements Role {
       const message =
         'A cluster worker did not answer in time, so the page has its last reported counts and ' +
         'lacks its live gauges. Look for code that blocks its event loop.';
-      if (worker.isConnected()) this.store.report(new MetricsError('SINK_FAILED', message));
+      if (worker.isConnected()) this.store.report(metricsError('SINK_FAILED', message));
       return undefined;
     } finally {
       this.polls.delete(id);

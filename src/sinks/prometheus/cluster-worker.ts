@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Store } from '../../aggregation/store/store.js';
-import { failure, MetricsError } from '../../metrics/model/errors.js';
+import { failure, metricsError } from '../../metrics/model/errors.js';
 import { node } from '../../support/node.js';
 import { within } from '../../support/within.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
@@ -165,7 +165,7 @@ export class ClusterWorker implements Role {
       const message =
         'The cluster primary does not answer. Make prometheus({ cluster: true }) in the primary ' +
         'too. Under PM2, which owns the primary, leave cluster off and give each process a port.';
-      throw new MetricsError('SINK_FAILED', message);
+      throw metricsError('SINK_FAILED', message);
     });
   }
 

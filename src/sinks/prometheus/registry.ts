@@ -2,7 +2,7 @@ import { HealthLedger } from '../../aggregation/store/health-ledger.js';
 import { limitsOf, type StoreOptions } from '../../aggregation/store/options.js';
 import type { Family } from '../../aggregation/store/series.js';
 import { Store } from '../../aggregation/store/store.js';
-import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import { metricsError, type Reporter } from '../../metrics/model/errors.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
 import { shared } from '../../support/shared.js';
 import { asText, readAppMetric } from './app-metrics.js';
@@ -135,7 +135,7 @@ export class Exposition {
     const isClear = (family: Family): boolean => {
       const clash = clashOf(family, appNames);
       const message = `${pageName(family.definition)} is left off the page: ${clash}. Rename one of them.`;
-      if (clash) reporter.report(new MetricsError('NAME_CONFLICT', message));
+      if (clash) reporter.report(metricsError('NAME_CONFLICT', message));
       return !clash;
     };
     return {

@@ -1,6 +1,6 @@
 import type { StatsD } from 'hot-shots';
 import type { Naming } from '../../aggregation/store/naming.js';
-import { MetricsError, type Reporter } from '../../metrics/model/errors.js';
+import { metricsError, type Reporter } from '../../metrics/model/errors.js';
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
 import { copyText, quote } from '../../support/text.js';
 import { LatestGauges } from '../support/latest-gauges.js';
@@ -74,7 +74,7 @@ export class Lines {
     } else if (this.naming.keeps(observation.name)) {
       const who = this.dialect === 'plain' ? 'Plain StatsD' : 'Telegraf';
       const message = `${who} takes no negative sample, so one of ${quote(observation.name)} was left out. Use a gauge.`;
-      this.reporter.report(new MetricsError('ILLEGAL_VALUE', message));
+      this.reporter.report(metricsError('ILLEGAL_VALUE', message));
     }
   }
 
@@ -95,7 +95,7 @@ export class Lines {
     if (rest < ROUNDING) this.fractions.delete(key);
     else if (this.fractions.has(key) || this.fractions.size < MAX_FRACTIONS)
       this.fractions.set(key, rest);
-    else this.reporter.report(new MetricsError('LIMIT_EXCEEDED', TOO_MANY_FRACTIONS));
+    else this.reporter.report(metricsError('LIMIT_EXCEEDED', TOO_MANY_FRACTIONS));
     return whole;
   }
 

@@ -1,4 +1,4 @@
-import { MetricsError } from '../../metrics/model/errors.js';
+import { metricsError } from '../../metrics/model/errors.js';
 import { thrownText } from '../../support/text.js';
 import { type PeerName, tryRequire } from './peers.cjs';
 
@@ -8,5 +8,5 @@ export function loadPeer<Module>(sink: string, name: PeerName, install: string =
   if ('loaded' in result) return result.loaded as Module;
   const [reason] = (thrownText(result.error, 'message') ?? '').split('\n');
   const message = `The ${sink} sink could not load ${name} (${reason}). Run: npm install ${install}`;
-  throw new MetricsError('INVALID_CONFIG', message, { cause: result.error });
+  throw metricsError('INVALID_CONFIG', message, { cause: result.error });
 }

@@ -1,5 +1,5 @@
 import type { Store } from '../../aggregation/store/store.js';
-import { MetricsError } from '../../metrics/model/errors.js';
+import { metricsError } from '../../metrics/model/errors.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import type { PushLoop } from './push-loop.js';
 
@@ -9,7 +9,7 @@ export function pushingSink(
   loop: PushLoop,
   backEnd: string,
 ): Required<Pick<Sink, 'open' | 'write' | 'flush' | 'close'>> {
-  const report = (message: string): void => store.report(new MetricsError('SINK_FAILED', message));
+  const report = (message: string): void => store.report(metricsError('SINK_FAILED', message));
   return {
     open(host): void {
       store.host = host;

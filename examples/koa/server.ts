@@ -1,3 +1,4 @@
+import type { AddressInfo } from 'node:net';
 import Router from '@koa/router';
 import Koa from 'koa';
 import { background, close } from 'reqstats';
@@ -19,7 +20,7 @@ const stopRestocking = startRestocking();
 
 const products = new Router();
 products.get('/:id', async (ctx) => {
-  ctx.body = await findProduct(ctx.params.id);
+  ctx.body = await findProduct(String(ctx.params.id));
   if (ctx.body) return;
   ctx.metrics.increment('products.missing');
   ctx.body = { error: 'No such product' };
@@ -50,13 +51,14 @@ app.use(async (ctx, next) => {
     await next();
   } catch (error) {
     ctx.status = 500;
-    ctx.body = { error: error.message };
+    ctx.body = { error: (error as Error).message };
   }
 });
 app.use(api.routes());
 
 const server = app.listen(Number(process.env.PORT ?? 3000), '127.0.0.1', () => {
-  console.error(`Listening on http://127.0.0.1:${server.address().port}. Try /api/products/1`);
+  const { port } = server.address() as AddressInfo;
+  console.error(`Listening on http://127.0.0.1:${port}. Try /api/products/1`);
 });
 
 for (const signal of ['SIGINT', 'SIGTERM']) {

@@ -1,9 +1,13 @@
 // An OpenTelemetry SDK that prints its metrics as JSON lines, to try the otel sink with:
 //   METRICS_SINK=otel: node --import ./examples/otel-sdk.js examples/express/server.js
 import { metrics } from '@opentelemetry/api';
-import { MeterProvider, PeriodicExportingMetricReader } from '@opentelemetry/sdk-metrics';
+import {
+  MeterProvider,
+  PeriodicExportingMetricReader,
+  type PushMetricExporter,
+} from '@opentelemetry/sdk-metrics';
 
-const exporter = {
+const exporter: PushMetricExporter = {
   export({ scopeMetrics }, done) {
     for (const { descriptor, dataPoints } of scopeMetrics.flatMap((scope) => scope.metrics)) {
       for (const { attributes, value } of dataPoints) {

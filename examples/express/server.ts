@@ -1,4 +1,5 @@
-import express from 'express';
+import type { AddressInfo } from 'node:net';
+import express, { type ErrorRequestHandler } from 'express';
 import { background, close } from 'reqstats';
 import { endpoints, metrics } from 'reqstats/express';
 import { createSink } from 'reqstats/sinks';
@@ -21,7 +22,7 @@ products.get('/:id', async (req, res) => {
   const product = await findProduct(req.params.id);
   if (product) return res.json(product);
   req.metrics.increment('products.missing');
-  res.status(404).json({ error: 'No such product' });
+  return res.status(404).json({ error: 'No such product' });
 });
 
 const api = express.Router();
@@ -31,15 +32,19 @@ api.get('/reports/sales', async (_req, res) => res.type('text').send(await sales
 api.get('/prices', (_req, res) => streamPrices(res));
 api.post('/checkout', async (_req, res) => res.json(await checkout()));
 
+const answerError: ErrorRequestHandler = (error, _req, res, _next) =>
+  res.status(500).json({ error: error.message });
+
 const app = express();
 app.use(endpoints(sink));
 app.use(metrics(sink, { timeRequests: true, reportEveryMs: 1000 }));
 app.use('/api', api);
-app.use((error, _req, res, _next) => res.status(500).json({ error: error.message }));
+app.use(answerError);
 
 const server = app.listen(Number(process.env.PORT ?? 3000), '127.0.0.1', (error) => {
   if (error) throw error;
-  console.error(`Listening on http://127.0.0.1:${server.address().port}. Try /api/products/1`);
+  const { port } = server.address() as AddressInfo;
+  console.error(`Listening on http://127.0.0.1:${port}. Try /api/products/1`);
 });
 
 for (const signal of ['SIGINT', 'SIGTERM']) {

@@ -1,15 +1,15 @@
 // What the demo would have around it, on loopback, so that it needs only Node.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { createServer as createTcpServer } from 'node:net';
+import { type AddressInfo, createServer as createTcpServer, type Server } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import mysql from 'mysql2';
 
-const about = (ms) => sleep(ms * (0.7 + Math.random() * 0.6));
+const about = (ms: number): Promise<void> => sleep(ms * (0.7 + Math.random() * 0.6));
 
-async function portOf(server) {
+async function portOf(server: Server): Promise<number> {
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  return server.address().port;
+  return (server.address() as AddressInfo).port;
 }
 
 const ID = {
@@ -27,7 +27,7 @@ const ID = {
 };
 
 /** Speaks MySQL's protocol, and answers any query with rows of ids. Gives its URL. */
-export async function startDatabase() {
+export async function startDatabase(): Promise<string> {
   const server = createTcpServer({ noDelay: true }, (stream) => {
     const connection = mysql.createConnection({ stream, isServer: true }).on('error', () => {});
     connection.serverHandshake({
@@ -37,12 +37,12 @@ export async function startDatabase() {
       statusFlags: 2,
       characterSet: 8,
       capabilityFlags: 0xf7df,
-      authCallback(_, done) {
+      authCallback(_: unknown, done: () => void) {
         done();
         connection.sequenceId = 0;
       },
     });
-    connection.on('query', async (sql) => {
+    connection.on('query', async (sql: string) => {
       await about(sql.includes('sales') ? 30 : 4);
       const length = sql.includes('99') ? 0 : sql.includes('orders') ? 12 : 1;
       connection.writeTextResult(
@@ -55,7 +55,7 @@ export async function startDatabase() {
   return `mysql://demo@127.0.0.1:${await portOf(server)}`;
 }
 
-export async function startRatesService() {
+export async function startRatesService(): Promise<string> {
   const server = createServer((_req, res) => about(200).then(() => res.end('{"USD":1.1}')));
   return `http://127.0.0.1:${await portOf(server)}`;
 }
@@ -69,9 +69,9 @@ const TRAFFIC = [
   [5, 'GET', '/reports/sales'],
   [11, 'POST', '/checkout'],
   [7, 'POST', '/login'],
-];
+] as const;
 
-export async function sendTraffic(url) {
+export async function sendTraffic(url: string): Promise<void> {
   for (let tick = 0; tick < 3000; tick++) {
     const due = TRAFFIC.filter(([every]) => tick % every === 0);
     await Promise.all(

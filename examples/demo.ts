@@ -2,7 +2,7 @@
 // for ten minutes: open the link that it prints, and find them.
 import { pbkdf2Sync } from 'node:crypto';
 import express from 'express';
-import mysql from 'mysql2/promise';
+import mysql, { type RowDataPacket } from 'mysql2/promise';
 import { background } from 'reqstats';
 import { timeClient } from 'reqstats/clients';
 import { endpoints, metrics } from 'reqstats/express';
@@ -20,16 +20,22 @@ app.use(endpoints(sink));
 app.use(metrics(sink, { timeRequests: true, timeCalls: true }));
 
 app.get('/products/:id', async (req, res) => {
-  const [[product]] = await db.query('SELECT * FROM products WHERE id = ?', [req.params.id]);
+  const [[product]] = await db.query<RowDataPacket[]>('SELECT * FROM products WHERE id = ?', [
+    req.params.id,
+  ]);
   if (product) res.json(product);
   else res.sendStatus(404);
 });
 
 // Asks for each order's product on its own: an N+1.
 app.get('/orders', async (_req, res) => {
-  const [orders] = await db.query('SELECT * FROM orders ORDER BY id DESC LIMIT 12');
+  const [orders] = await db.query<RowDataPacket[]>(
+    'SELECT * FROM orders ORDER BY id DESC LIMIT 12',
+  );
   for (const order of orders)
-    [[order.product]] = await db.query(`SELECT * FROM products WHERE id = ${order.id}`);
+    [[order.product]] = await db.query<RowDataPacket[]>(
+      `SELECT * FROM products WHERE id = ${order.id}`,
+    );
   res.json(orders);
 });
 
@@ -44,8 +50,10 @@ app.get('/reports/sales', async (_req, res) => {
 
 // Fails, since this customer has no address.
 app.post('/checkout', async function checkout(_req, res) {
-  const [[customer]] = await db.query("SELECT * FROM customers WHERE email = 'a@example.com'");
-  res.json({ shipTo: customer.address.city });
+  const [[customer]] = await db.query<RowDataPacket[]>(
+    "SELECT * FROM customers WHERE email = 'a@example.com'",
+  );
+  res.json({ shipTo: customer?.address.city });
 });
 
 // Blocks the event loop, and so delays every other route.
