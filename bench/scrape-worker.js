@@ -1,4 +1,6 @@
 // Holds 10,000 timer series, serves them, and watches its own event loop.
+// reqstats loads it at the first request, and its heap is no series'.
+import 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { performance } from 'node:perf_hooks';

@@ -37,7 +37,7 @@ export async function scrape() {
   const bytes = await Promise.all(workers.map(({ ask }) => ask('bytesOfSeries')));
   for (const worker of workers) worker.stop();
   printTable(
-    '3 and 4. A scrape of 10,000 timer series',
+    'A scrape of 10,000 timer series',
     ['contender', 'longest pause, ms', 'whole scrape, ms', 'heap of a series, bytes'],
     NAMES.map((name, i) => [name, spread(pauses[i], 1), spread(totals[i], 0), bytes[i].toFixed(0)]),
   );

@@ -3,6 +3,10 @@ import { onNextTurn } from './timers.js';
 
 const SLICE_MS = 4;
 
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => void onNextTurn(resolve));
+}
+
 /** Calls `step` for each item, and gives the event loop a turn whenever that has taken a few ms. */
 export async function paced<T>(
   items: Iterable<T>,
@@ -13,7 +17,7 @@ export async function paced<T>(
     const waiting = step(item);
     if (waiting) await waiting;
     if (performance.now() - since < SLICE_MS) continue;
-    await new Promise((resolve) => onNextTurn(resolve));
+    await nextTurn();
     since = performance.now();
   }
 }

@@ -39,7 +39,8 @@ export interface Series {
   /** Samples in each bucket, not cumulative: one more than there are bounds. */
   readonly buckets: number[];
   /** It lacks samples if the series was merged with one that has none. */
-  exponential: Exponential | undefined;
+  /** Absent where it is not kept, so that it takes no room. */
+  exponential?: Exponential | undefined;
   /** Epoch milliseconds on the monotonic clock. */
   writtenAt: number;
   /** An `initial` series, which never expires. */
@@ -57,18 +58,19 @@ export interface Family {
 }
 
 export function newSeries({ bounds, isExponential }: Definition, labels: RecordedLabels): Series {
-  return {
+  const series: Series = {
     labels,
     value: 0,
     count: 0,
     deviation: 0,
     buckets: new Array(bounds.length && bounds.length + 1).fill(0),
-    exponential: isExponential ? newExponential() : undefined,
     writtenAt: 0,
     isPinned: false,
     exemplars: undefined,
     isFolded: labels.overflow === 'true',
   };
+  if (isExponential) series.exponential = newExponential();
+  return series;
 }
 
 /** A value on a bound belongs to the bucket below it, unless `boundGoesUp`. */

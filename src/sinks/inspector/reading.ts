@@ -1,7 +1,7 @@
 import { type CallTree, flatten } from '../../aggregation/profile/call-tree.js';
 import { type Period, startOf } from '../../aggregation/profile/periods.js';
 import type { RouteProfile } from '../../aggregation/profile/profile.js';
-import { paced } from '../../support/pace.js';
+import { nextTurn, paced } from '../../support/pace.js';
 import type { Findings } from './collection.js';
 import {
   type Failure,
@@ -33,12 +33,14 @@ export class Reading {
   }
 
   /** Passes on each route that had work in the period, with pauses for the app in between. */
-  eachTree(take: (tree: CallTree) => void): Promise<void> {
-    return paced(this.findings.profile.routes.values(), (route) => {
+  async eachTree(take: (tree: CallTree) => void): Promise<void> {
+    await paced(this.findings.profile.routes.values(), (route) => {
       const tree = route.root.toTree(this.period, this.now);
       const hasCounts = (): boolean => this.counters(route).length > 0;
       if (tree.calls > 0 || tree.children.length > 0 || hasCounts()) take(tree);
     });
+    // What the caller makes of them is a slice of its own.
+    await nextTurn();
   }
 
   figures(tree: CallTree): RouteFigures {

@@ -2,7 +2,7 @@ import { html, script, styles } from './assets.js';
 import type { Collection } from './collection.js';
 import type { RequestDetail, RouteDetail } from './data.js';
 import { toDot, toSvg } from './exports.js';
-import { overviewJson, readingOf, view } from './views.js';
+import { overviewJson, readingOf, viewJson } from './views.js';
 
 export interface Reply {
   status?: number;
@@ -24,8 +24,9 @@ const MAX_MEASURE_SECONDS = 60;
 export function resources(collection: Collection): Record<string, Resource> {
   const get = (reply: Resource['reply']): Resource => ({ method: 'GET', reply });
   const post = (reply: Resource['reply']): Resource => ({ method: 'POST', reply });
-  const json = (data: object | undefined): Reply | undefined =>
-    data && { type: 'application/json', body: JSON.stringify(data) };
+  const asJson = (body: string | undefined): Reply | undefined =>
+    body === undefined ? undefined : { type: 'application/json', body };
+  const json = (data: object | undefined): Reply | undefined => asJson(JSON.stringify(data));
   const routeOf = (query: URLSearchParams): RouteDetail | undefined =>
     readingOf(collection, query).route(query.get('title') ?? '');
   const requestOf = (query: URLSearchParams): RequestDetail | undefined =>
@@ -42,11 +43,8 @@ export function resources(collection: Collection): Record<string, Resource> {
     })),
     'app.js': get(() => ({ type: 'text/javascript', body: script })),
     'app.css': get(() => ({ type: 'text/css', body: styles })),
-    'view.json': get(async (query) => json(await view(collection, query))),
-    'data.json': get(async () => ({
-      type: 'application/json',
-      body: await overviewJson(collection),
-    })),
+    'view.json': get(async (query) => asJson(await viewJson(collection, query))),
+    'data.json': get(async () => asJson(await overviewJson(collection))),
     'route.json': get((query) => json(routeOf(query))),
     'request.json': get((query) => json(requestOf(query))),
     'graph.dot': get((query) => {

@@ -1,5 +1,5 @@
 import { routeTitle } from '../../aggregation/profile/profile.js';
-import { paced } from '../../support/pace.js';
+import { nextTurn, paced } from '../../support/pace.js';
 import type { Collection } from './collection.js';
 import type {
   Failure,
@@ -71,30 +71,38 @@ export function readingOf({ findings }: Collection, query: URLSearchParams): Rea
   return new Reading(findings, period === 'minute' || period === 'quarter' ? period : 'all');
 }
 
-/** What the page needs for one view. `undefined` if there is no such view. */
-export async function view(
+/** The `View` as JSON. `undefined` if there is no such view. */
+export async function viewJson(
   collection: Collection,
   query: URLSearchParams,
-): Promise<View<keyof Views> | undefined> {
+): Promise<string | undefined> {
   const name = query.get('name') as keyof Views;
   if (!Object.hasOwn(MAKERS, name)) return undefined;
   const reading = readingOf(collection, query);
-  return {
+  const data = await MAKERS[name](reading, query, collection);
+  const status: Omit<View<keyof Views>, 'data'> = {
     service: collection.service,
     isPaused: collection.isPaused,
     hasProblems: collection.host.vitals().counters.some(({ value }) => value > 0),
     from: reading.from,
     now: reading.now,
-    data: await MAKERS[name](reading, query, collection),
   };
+  return Array.isArray(data) ? withList('data', data, status) : JSON.stringify({ ...status, data });
 }
 
-/** The `Overview` as JSON, most of which is made a route at a time. */
+/** An object with a long list, which is turned into JSON an item at a time. */
+async function withList(key: string, items: readonly object[], rest: object): Promise<string> {
+  const parts: string[] = [];
+  await paced(items, (item) => void parts.push(JSON.stringify(item)));
+  await nextTurn();
+  return `{"${key}":[${parts.join()}],${JSON.stringify(rest).slice(1)}`;
+}
+
 export async function overviewJson(collection: Collection): Promise<string> {
   const { findings, service, isPaused, process, host } = collection;
   const reading = new Reading(findings);
-  const routes: string[] = [];
-  await reading.eachTree((tree) => routes.push(JSON.stringify(reading.summary(tree))));
+  const routes: Overview['routes'] = [];
+  await reading.eachTree((tree) => routes.push(reading.summary(tree)));
   const rest: Omit<Overview, 'routes'> = {
     service,
     isPaused,
@@ -104,7 +112,7 @@ export async function overviewJson(collection: Collection): Promise<string> {
     process: process.samples,
     health: host.vitals().counters,
   };
-  return `{"routes":[${routes.join()}],${JSON.stringify(rest).slice(1)}`;
+  return withList('routes', routes, rest);
 }
 
 function running({ host }: Collection): Views['running'] {
@@ -126,10 +134,9 @@ async function search(reading: Reading, text: string): Promise<Views['search']> 
   const routes = [...profile.routes.keys()].filter(matches);
   const uses = [...(await reading.timers())].filter(([name]) => matches(name));
   const requests: RequestSummary[] = [];
-  await paced(
-    kept.all(),
-    (request) => void (request.mentions(text) && requests.push(request.summary)),
-  );
+  const all = kept.all();
+  await nextTurn();
+  await paced(all, (request) => void (request.mentions(text) && requests.push(request.summary)));
   return {
     routes: routes.slice(0, MAX_FOUND),
     timers: summarizeTimers(uses).slice(0, MAX_FOUND),

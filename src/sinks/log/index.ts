@@ -41,14 +41,18 @@ export function log(options: LogOptions = {}): Sink {
     throw invalidConfig(`log: the logger has no method for the level ${quote(level)}.`);
   }
   const forPlatform = cloudLoggingFields(level);
+  // Only as it is written, since steps are cut by the size of the original.
+  const included = (record: RequestRecord): RequestRecord => withIncluded(record, options.include);
   let host = detachedHost;
 
   function print(records: readonly RequestRecord[]): Promise<void> | undefined {
     const time = new Date().toISOString();
-    const lines = records.map(
-      (record) =>
-        `${printable(JSON.stringify({ level, time, msg: toMessage(record), ...toEntry(record), ...forPlatform(record) }))}\n`,
-    );
+    const lines = records
+      .map(included)
+      .map(
+        (record) =>
+          `${printable(JSON.stringify({ level, time, msg: toMessage(record), ...toEntry(record), ...forPlatform(record) }))}\n`,
+      );
     return writeText(process.stdout, lines.join(''), (cause) => {
       host.report(
         failure('SINK_FAILED', 'Log entries could not go to stdout', cause),
@@ -62,11 +66,11 @@ export function log(options: LogOptions = {}): Sink {
       host = given;
     },
     write(records): Promise<void> | undefined {
-      const wanted = records
-        .filter((record) => (isBackground(record) ? 0 : record.durationMs) > slowerThanMs)
-        .map((record) => withIncluded(record, options.include));
+      const wanted = records.filter(
+        (record) => (isBackground(record) ? 0 : record.durationMs) > slowerThanMs,
+      );
       if (!logger) return pacedOnceWaiting(stepsOf(wanted), print);
-      for (const record of wanted)
+      for (const record of wanted.map(included))
         callLogger(logger, level, toEntry(record), printable(toMessage(record)));
       return undefined;
     },

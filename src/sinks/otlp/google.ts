@@ -24,7 +24,7 @@ export interface Receiver {
 }
 
 export const anyReceiver: Receiver = {
-  maxPoints: 400,
+  maxPoints: 300,
   spacingMs: 0,
   identify: async (resource) => ({ headers: {}, resource }),
 };
