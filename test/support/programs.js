@@ -12,14 +12,11 @@ function debianFolders() {
 }
 
 /** The program's path. A missing one fails the test; it is never skipped. */
-export function program(name, debianPackage = name) {
+export function program(name, inPackage = name, from = 'Debian') {
   const found = [...process.env.PATH.split(delimiter), ...debianFolders()]
     .map((folder) => join(folder, name))
     .find(existsSync);
-  assert.ok(
-    found,
-    `These tests need "${name}" on PATH. On Debian: apt-get install ${debianPackage}`,
-  );
+  assert.ok(found, `These tests need "${name}" on PATH. It is in ${from}'s package ${inPackage}.`);
   return found;
 }
 

@@ -1,4 +1,4 @@
-// Debian's Redis, PostgreSQL, MariaDB and nginx, each on loopback until its test ends.
+// Real Redis, PostgreSQL, MariaDB, nginx and Jaeger servers, each on loopback until its test ends.
 import assert from 'node:assert/strict';
 import { chownSync, writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
@@ -111,4 +111,41 @@ export async function startNginx(t, appUrl) {
     return send(`http://${address}/up`).catch(() => false);
   });
   return `http://${address}`;
+}
+
+/** Jaeger, which takes spans by Zipkin's API at `url`. `spansOf` reads a trace back from it. */
+export async function startJaeger(t) {
+  const [collector, zipkin, query] = await Promise.all([freePort(), freePort(), freePort()]);
+  const ports = {
+    'collector.grpc-server.host-port': collector,
+    'collector.zipkin.host-port': zipkin,
+    'query.http-server.host-port': query,
+    // It would open these on every interface.
+    'admin.http.host-port': 0,
+    'collector.http-server.host-port': 0,
+    'http-server.host-port': 0,
+    'processor.jaeger-binary.server-host-port': 0,
+    'processor.jaeger-compact.server-host-port': 0,
+    'processor.zipkin-compact.server-host-port': 0,
+    'query.grpc-server.host-port': 0,
+  };
+  await homeOf(t, 'SIGKILL')
+    .run(
+      program('jaeger-all-in-one', 'jaeger-all-in-one', 'conda-forge'),
+      Object.entries(ports).map(([flag, port]) => `--${flag}=127.0.0.1:${port}`),
+      { env: { JAEGER_DISABLED: 'true' } },
+    )
+    .printed(/"status":"ready"/);
+  const spansOf = (traceId, count) =>
+    until(async () => {
+      const { text } = await send(`http://127.0.0.1:${query}/api/traces/${traceId}`);
+      const { spans = [], processes } = JSON.parse(text).data?.[0] ?? {};
+      if (spans.length < count) return undefined;
+      return spans.map((span) => ({
+        ...span,
+        service: processes[span.processID].serviceName,
+        tags: Object.fromEntries(span.tags.map(({ key, value }) => [key, value])),
+      }));
+    }, `${count} spans`);
+  return { url: `zipkin://127.0.0.1:${zipkin}`, spansOf };
 }
