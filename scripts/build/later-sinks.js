@@ -1,6 +1,6 @@
 // A sink's code is read only when it is chosen. `createSink` cannot wait for `import()`, and Node 20
 // cannot `require()` a module, so each sink is a CommonJS file that both builds share. That file is
-// one function, which is handed what it uses of the caller's core, and so requires nothing itself.
+// one function, which is handed what it uses of the caller's core, and so requires only its peers.
 // It is reached by a literal `require()`, which bundlers follow.
 import { readFileSync } from 'node:fs';
 import { dirname, relative, resolve } from 'node:path';
@@ -11,6 +11,8 @@ import { inspectorPage } from './inspector-page.js';
 const SINKS = 'csv inspector otel otlp prometheus stackdriver statsd summary zipkin'.split(' ');
 const FOLDER = 'dist/cjs/sinks';
 const EXPORTED = /^export (?:async |abstract )?(?:const|function|class)\*? (\w+)/gm;
+/** Outside the bundle, where esbuild would turn it into a call that no bundler follows. */
+const PEERS = "const peers = () => require('./peers.cjs');\n";
 const quote = JSON.stringify;
 
 const exportsOf = (path) =>
@@ -19,7 +21,8 @@ const exportsOf = (path) =>
 const borrowedCore = {
   name: 'borrowed core',
   setup({ onResolve, onLoad }) {
-    onResolve({ filter: /\/peers\.cjs$/ }, () => ({ path: './peers.cjs', external: true }));
+    onResolve({ filter: /\/peers\.cjs$/ }, () => ({ path: 'peers', namespace: 'peers' }));
+    onLoad({ filter: /./, namespace: 'peers' }, () => ({ contents: 'module.exports = peers();' }));
     onResolve({ filter: /^node:/ }, ({ path }) => ({ path, namespace: 'builtin' }));
     onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
       contents: `module.exports = loadBuiltin(${quote(path)});`,
@@ -51,7 +54,7 @@ async function bundleSink(name) {
   const licence = text.includes('// node_modules/pbf/') ? await licenceOf('pbf') : '';
   await write(
     `${FOLDER}/${name}.cjs`,
-    `${licence}module.exports = (borrow, loadBuiltin) => {\n${text}return sink;\n};\n`,
+    `${licence}${PEERS}module.exports = (borrow, loadBuiltin) => {\n${text}return sink;\n};\n`,
   );
   return new Set([...text.matchAll(/\bborrow\("(.+?)"\)/g)].map(([, key]) => key));
 }

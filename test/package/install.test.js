@@ -35,7 +35,7 @@ const APPS = {
     imports: { Fastify: 'fastify' },
     packages: ['fastify', '@types/node'],
     body: `
-      const server = Fastify().register(endpoints(sink)).register(metrics(sink, { skip: (request, reply) => request.metrics === undefined || reply.statusCode > 600 }));
+      const server = Fastify().register(endpoints(sink), { prefix: '/', logLevel: 'warn' }).register(metrics(sink, { skip: (request, reply) => request.metrics === undefined || reply.statusCode > 600 }));
       server.get('/users/:id', async (request) => { increment('free'); request.metrics.increment('bag'); return ''; });
       const app = server.server;`,
     isReady: 'server.ready()',

@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { flush } from '../../metrics/delivery/shutdown.js';
 import type { Bag } from '../../metrics/model/bag.js';
 import type { Sink } from '../../metrics/model/sink.js';
@@ -7,7 +7,7 @@ import { type Framework, findPages, recordRequests } from '../http/framework.js'
 import type { MiddlewareOptions } from '../http/options.js';
 import { noteThrown } from '../http/thrown.js';
 import { routeHooker, SLOT } from './hooks.js';
-import { plugin } from './plugin.js';
+import { type Plugin, plugin } from './plugin.js';
 import { FastifyRoute } from './route.js';
 
 declare module 'fastify' {
@@ -39,7 +39,7 @@ const loaded = shared('fastifyPlugins', () => ({ count: 0, pages: new WeakMap<ob
  * @example
  * app.register(metrics(sink, { timeRequests: true }));
  */
-export function metrics(sink: Sink, options: MetricsOptions = {}): FastifyPluginCallback {
+export function metrics(sink: Sink, options: MetricsOptions = {}): Plugin {
   const record = recordRequests(fastify, sink, options);
   return plugin('metrics', true, (app) => {
     const turn = ++loaded.count;
@@ -62,8 +62,8 @@ export function metrics(sink: Sink, options: MetricsOptions = {}): FastifyPlugin
  * A plugin with a route for each of the sink's pages, such as `/metrics`. The hooks of its scope
  * guard them. Register it before `metrics` to keep scrapes out of the numbers.
  */
-export function endpoints(sink: Sink): FastifyPluginCallback;
-export function endpoints(sink: Sink, ignored?: unknown): FastifyPluginCallback {
+export function endpoints(sink: Sink): Plugin;
+export function endpoints(sink: Sink, ignored?: unknown): Plugin {
   const pageOf = findPages(fastify, sink, ignored);
   return plugin('endpoints', false, (app) => {
     const turn = ++loaded.count;

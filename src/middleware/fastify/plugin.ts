@@ -1,5 +1,8 @@
-import type { FastifyInstance, FastifyPluginCallback } from 'fastify';
+import type { FastifyInstance } from 'fastify';
 import { invalidConfig } from '../../metrics/model/options.js';
+
+/** What `app.register()` takes. It names no type of Fastify's, so it fits any copy, such as NestJS's own. */
+export type Plugin = (app: object, options: object, done: (error?: Error) => void) => void;
 
 const FASTIFYS_OWN = ['prefix', 'logLevel', 'logSerializers'];
 
@@ -8,8 +11,8 @@ export function plugin(
   name: string,
   isShared: boolean,
   setUp: (app: FastifyInstance) => void,
-): FastifyPluginCallback {
-  const load: FastifyPluginCallback = (app, options, done) => {
+): Plugin {
+  const load: Plugin = (app, options, done) => {
     const misplaced = Object.keys(options).filter((key) => !FASTIFYS_OWN.includes(key));
     try {
       if (misplaced.length > 0) {
@@ -17,7 +20,7 @@ export function plugin(
           `register() was given ${misplaced.join(', ')}, which ${name}() never sees. Write app.register(metrics(sink, options)).`,
         );
       }
-      setUp(app);
+      setUp(app as FastifyInstance);
     } catch (error) {
       return done(error as Error);
     }
