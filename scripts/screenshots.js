@@ -8,6 +8,8 @@ import {
   fullViews,
   openDemo,
   openEmpty,
+  openStuck,
+  STUCK_VIEWS,
   visit,
 } from '../test/support/inspector-views.js';
 import { launchChromium } from '../test/support/programs.js';
@@ -39,6 +41,8 @@ if (folder) {
   await shoot('full', await fullViews(page));
   await page.goto(await openEmpty(untilExit));
   await shoot('empty', EMPTY_VIEWS);
+  await page.goto(await openStuck(untilExit));
+  await shoot('stuck', STUCK_VIEWS);
 } else {
   await page.screenshot({ path: 'docs/inspector.png', fullPage: true });
 }

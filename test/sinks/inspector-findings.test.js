@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import pg from 'pg';
 import { background, close, flush, increment, track } from 'reqstats';
+import { timeClient } from 'reqstats/clients';
 import { inspector } from 'reqstats/sinks';
-import { runScript, SEED, send, sleep, until } from '../support/common.js';
+import { listen, runScript, SEED, send, sleep, until } from '../support/common.js';
 import { frameworks, serve } from '../support/frameworks.js';
 import { servePages } from '../support/scrape.js';
 
@@ -350,4 +352,22 @@ test('a measurement leaves no hook behind, and holds no process', async (t) => {
     { timeout: 20_000 },
   );
   assert.deepEqual([code, stdout, stderr], [0, 'false,true,false\n', '']);
+});
+
+test('a call that hangs is listed by its statement or host', async (t) => {
+  const { sink, view } = await setUp(t);
+  const silent = await listen(t, () => {});
+  // It never connects, so its queries wait.
+  const db = timeClient(new pg.Client());
+  const wait = (bag) =>
+    bag.time('load', () =>
+      Promise.all([db.query(`SELECT 'secret', ${'column, '.repeat(100)}`), fetch(silent)]),
+    );
+  track(sink, 'sync', wait, { timeCalls: true, onError() {} }).catch(() => {});
+  const timers = await until(async () => {
+    const [{ timers }] = (await view('running')).running;
+    return timers.length === 3 && timers.map(({ name }) => name);
+  });
+  assert.deepEqual([timers[0], timers[2]], ['load', 'GET 127.0.0.1']);
+  assert.match(timers[1], /^SELECT \?, column, .{120,140}$/);
 });

@@ -1,6 +1,7 @@
 // Every view of the inspector in every look, for the browser tests and the screenshots.
+import { close, increment, time, track } from 'reqstats';
 import { inspector } from 'reqstats/sinks';
-import { freePort, startNode, until } from './common.js';
+import { freePort, listen, startNode, until } from './common.js';
 import { servePages } from './scrape.js';
 
 const TABS = ['routes', 'failures', 'timers', 'requests', 'running', 'loop', 'process'];
@@ -20,6 +21,22 @@ export async function openDemo(t) {
 
 export async function openEmpty(t) {
   return `${await servePages(t, inspector({ token: 'secret' }))}/_reqstats?token=secret`;
+}
+
+export const STUCK_VIEWS = { running: tabs.running, process: tabs.process };
+
+/** What the demo lacks: work that hangs, and a mistake. */
+export async function openStuck(t) {
+  const sink = inspector({ token: 'secret' });
+  const silent = await listen(t, () => {});
+  const wait = () => {
+    increment('no name');
+    return time('reserve', () => fetch(silent));
+  };
+  for (const job of ['send-invoices', 'sync-stock'])
+    track(sink, job, wait, { timeCalls: true, onError() {} }).catch(() => {});
+  t.after(() => close(sink, { timeoutMs: 0 }));
+  return `${await servePages(t, sink)}/_reqstats?token=secret`;
 }
 
 /** For a page that shows the demo. */

@@ -12,6 +12,8 @@ import {
   fullViews,
   openDemo,
   openEmpty,
+  openStuck,
+  STUCK_VIEWS,
   visit,
 } from '../support/inspector-views.js';
 import { launchChromium } from '../support/programs.js';
@@ -73,6 +75,7 @@ test('every view, full and empty, fits a phone and a desk, and axe finds nothing
   for (const [link, viewsOf] of [
     [await openDemo(t), fullViews],
     [await openEmpty(t), () => EMPTY_VIEWS],
+    [await openStuck(t), () => STUCK_VIEWS],
   ]) {
     const { page, finish } = await open(link);
     await page.evaluate(axe);

@@ -28,8 +28,12 @@ export interface Call {
   endAsBatch(parts: readonly { kind: CallKind; errorType: string | undefined }[]): void;
 }
 
+type Titled = Pick<TimerMeasurement, 'name' | 'labels'> & {
+  readonly details?: Details | undefined;
+};
+
 /** What a timer is called in a tree or a trace: a call by its statement or host, any other by its name. */
-export function timerTitle({ name, labels, details }: TimerMeasurement): string {
+export function timerTitle({ name, labels, details }: Titled): string {
   if (name === HTTP_CLIENT_DURATION && labels[SERVER] && labels[METHOD])
     return `${labels[METHOD]} ${labels[SERVER]}`;
   if (name !== DB_DURATION || !labels[DB_SYSTEM] || !labels[DB_OPERATION]) return name;

@@ -48,8 +48,12 @@ export interface SinkHost {
 /** A request or job that has not ended. */
 export interface RunningRequest extends Pick<RequestRecord, 'id' | 'kind' | 'route' | 'method'> {
   readonly ageMs: number;
-  /** The first 100 of its open timers. */
-  readonly timers: readonly { readonly name: string; readonly elapsedMs: number }[];
+  /** The first 100 of its open timers. An outgoing call has its statement or host as `title`. */
+  readonly timers: readonly {
+    readonly name: string;
+    readonly elapsedMs: number;
+    readonly title?: string;
+  }[];
 }
 
 export function isSink(value: unknown): value is Sink {

@@ -200,7 +200,7 @@ export class Draft<M extends Mount = Mount> implements Work {
       route: this.finder?.route() ?? this.route,
       method: this.method,
       ageMs: this.timers.whole.elapsedMs,
-      timers: this.timers.open.slice(0, 100).map(({ name, elapsedMs }) => ({ name, elapsedMs })),
+      timers: this.timers.open.slice(0, 100).map((timer) => timer.describe()),
     };
   }
 

@@ -1,8 +1,10 @@
 import { performance } from 'node:perf_hooks';
 import type { Details } from '../../support/json.js';
 import type { Timer } from '../model/bag.js';
+import { timerTitle } from '../model/call.js';
 import type { Reporter } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
+import type { RunningRequest } from '../model/sink.js';
 import { Coverage } from './coverage.js';
 import { withDetails } from './details.js';
 import type { LabelSet } from './label-set.js';
@@ -93,6 +95,12 @@ export class BagTimer implements Timer {
     if (this.errorType && !('error_type' in set.labels))
       set = set.plus('error_type', this.errorType);
     return set.merge(this.own);
+  }
+
+  describe(): RunningRequest['timers'][number] {
+    const { name, elapsedMs, own, details } = this;
+    const title = timerTitle({ name, labels: own.labels, details });
+    return title === name ? { name, elapsedMs } : { name, elapsedMs, title };
   }
 
   private childStarted(now: number): Coverage | undefined {

@@ -1,5 +1,6 @@
 import { routeTitle } from '../../aggregation/profile/profile.js';
 import { nextTurn, paced } from '../../support/pace.js';
+import { copyText } from '../../support/text.js';
 import type { Collection } from './collection.js';
 import type {
   Failure,
@@ -13,6 +14,8 @@ import type {
 import { Reading } from './reading.js';
 
 const MAX_RUNNING_SHOWN = 100;
+/** As long as a name may be. */
+const MAX_RUNNING_TITLE_BYTES = 150;
 const MAX_TIMERS_SHOWN = 200;
 const MAX_FOUND = 50;
 /** A list shows only the start of a long text, and so stays quick to send. */
@@ -122,7 +125,10 @@ function running({ host }: Collection): Views['running'] {
       id: each.id,
       title: routeTitle(each),
       ageMs: each.ageMs,
-      timers: each.timers,
+      timers: each.timers.map(({ name, title, elapsedMs }) => ({
+        name: title ? copyText(title, MAX_RUNNING_TITLE_BYTES) : name,
+        elapsedMs,
+      })),
     })),
     runningCount: all.length,
   };

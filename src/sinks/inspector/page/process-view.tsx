@@ -22,13 +22,14 @@ export function ProcessView({ data: { process, health } }: ViewProps<'process'>)
       <div class="stats plots">
         {READINGS.map(([key, name, format]) => {
           const values = process.map((sample) => sample[key]);
+          const show = (value = 0): string => (values.length > 0 ? format(value) : '–');
           return (
-            <Stat key={key} name={name} value={format(values.at(-1) ?? 0)}>
+            <Stat key={key} name={name} value={show(values.at(-1))}>
               <Plot
                 description={`${name}, over five minutes`}
                 values={[...new Array(PROCESS_SAMPLES).fill(0), ...values].slice(-PROCESS_SAMPLES)}
               />
-              <span class="muted">highest {format(Math.max(...values, 0))}</span>
+              <span class="muted">highest {show(Math.max(...values))}</span>
             </Stat>
           );
         })}

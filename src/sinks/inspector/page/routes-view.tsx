@@ -120,7 +120,7 @@ function Cause({ route: { hottest, repeated } }: { route: Route }): JSX.Element 
   const badge = repeated && <span class="badge warn">N+1 ×{repeated.calls}</span>;
   return (
     <>
-      <span class="code">{hottest.name}</span> <span class="muted">{percent(hottest.share)}</span>{' '}
+      <span class="code">{hottest.name}</span> <span class="muted">({percent(hottest.share)})</span>{' '}
       {repeated && repeated.name !== hottest.name ? (
         <span class="line">
           {badge} <span class="code">{repeated.name}</span>

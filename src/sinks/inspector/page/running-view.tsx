@@ -20,7 +20,7 @@ const COLUMNS: Column<Views['running']['running'][number]>[] = [
       ) : (
         timers.map(({ name, elapsedMs }, i) => (
           <span key={i} class="label">
-            {name} {formatDuration(elapsedMs)}
+            {name} ({formatDuration(elapsedMs)})
           </span>
         ))
       ),
