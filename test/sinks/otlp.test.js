@@ -277,6 +277,15 @@ test('a delta export that is throttled halfway loses and doubles nothing', async
   assert.equal(receiver.total('n'), 5000);
 });
 
+test("a delta that an export never reached keeps its period's start", async (t) => {
+  const { receiver, sink, run } = await setUp(t, { temporality: 'delta' });
+  receiver.script.push((res) => res.writeHead(503).end());
+  run((bag) => Array.from({ length: 700 }, (_, i) => bag.increment('n', { i })));
+  await flush(sink, { timeoutMs: 20_000 });
+  const starts = receiver.points.filter(({ name }) => name === 'n').map(({ start }) => start);
+  assert.deepEqual([starts.length, new Set(starts).size], [700, 1]);
+});
+
 describe('settings', () => {
   async function exported(receiver, config, shared = {}) {
     const sink = createSink(config, shared);

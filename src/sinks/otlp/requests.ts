@@ -18,6 +18,8 @@ export class Requests {
   private readonly starts = new WeakMap<Series, number>();
   private readonly bornMs = Date.now() - 1;
   private previousEndMs = this.bornMs;
+  /** The end of the last export that came to its last series. */
+  private wholeEndMs = this.bornMs;
 
   constructor(
     private readonly isDelta: boolean,
@@ -29,7 +31,8 @@ export class Requests {
    * is emptied as it is read, and those that are never reached keep their counts for the next time.
    */
   *of(families: readonly Family[], resource: Attributes): Generator<Encoded> {
-    const newStartMs = this.previousEndMs;
+    // A total that expired and came back must start after its last point, even in a broken export.
+    const newStartMs = this.isDelta ? this.wholeEndMs : this.previousEndMs;
     let request = new ExportRequest(resource, this.isDelta);
     let endMs = this.nextEndMs();
     let measurements = 0;
@@ -52,6 +55,7 @@ export class Requests {
         measurements = 0;
       }
     }
+    this.wholeEndMs = endMs;
     if (request.points > 0) yield { message: request.finish(), measurements };
   }
 
