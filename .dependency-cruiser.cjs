@@ -1,38 +1,52 @@
-// The layers of src. A file imports its own room, src/support, the keys that copies of the package
-// share, Node, and what its row names.
+// The layers of src. A file imports its own room, src/support, Node, and what its row names.
 const MODEL = 'metrics/model/';
-const SEAM = 'compat/index';
+const DELIVERY = 'metrics/delivery/';
+const COMPAT = 'compat/(?!check)';
+const ENTRANCE = 'metrics/(?:outbox-of|shutdown)';
 const ROOMS = {
   'support/': [],
   [MODEL]: [],
-  'compat/': [MODEL],
-  'metrics/delivery/': [MODEL, SEAM],
-  'metrics/recording/': [MODEL, SEAM, 'metrics/delivery/'],
+  'metrics/exit/': [MODEL],
+  [DELIVERY]: [MODEL, 'metrics/exit/'],
+  [COMPAT]: [MODEL, DELIVERY],
+  'compat/check': ['compat/', 'metrics/', 'middleware/http/'],
+  [ENTRANCE]: [MODEL, 'metrics/exit/', DELIVERY, COMPAT, ENTRANCE],
+  'metrics/recording/': [MODEL, DELIVERY, COMPAT, ENTRANCE],
   'metrics/index': ['metrics/'],
   'aggregation/': [MODEL],
   'middleware/[^/]+/': ['metrics/', 'middleware/http/'],
-  'middleware/http/': [SEAM],
+  'middleware/http/': [COMPAT],
   'clients/': ['metrics/'],
   'testing/': ['metrics/'],
   // Each sink is a room, so none imports another.
-  'sinks/[^/]+/?': [MODEL, 'aggregation/', 'sinks/support/'],
-  'sinks/(?:fanout|prometheus/cluster-primary)': ['metrics/delivery/'],
-  'sinks/prometheus/registry': [SEAM],
-  'sinks/(?:index|config/)': ['sinks/', 'metrics/delivery/'],
-  'register/': ['.*/index.ts', 'metrics/model/(?:errors|options)', 'sinks/config/parse'],
+  'sinks/[^/]+/?|inspector/': [MODEL, 'aggregation/', 'sinks/support/'],
+  'sinks/(?:fanout|prometheus/cluster-primary)': [DELIVERY, ENTRANCE],
+  'sinks/prometheus/registry': [COMPAT],
+  'sinks/(?:index|config/)': ['sinks/', 'inspector/index', ENTRANCE],
+  'register/': [
+    '.*/index.ts',
+    'metrics/model/(?:errors|options)',
+    'metrics/exit/',
+    'sinks/config/(?:parse|kinds)',
+  ],
   'cli/': ['metrics/', 'aggregation/', 'sinks/'],
 };
 
 module.exports = {
+  // Imports of types count too.
+  forbidden: [{ name: 'no-circle', severity: 'error', from: {}, to: { circular: true } }],
   allowedSeverity: 'error',
   allowed: [
     ...Object.entries(ROOMS).map(([room, others]) => ({
       from: { path: `^src/(${room})` },
-      to: { path: ['$1', 'support/', 'compat/shared', ...others].map((each) => `^src/${each}`) },
+      to: { path: ['$1', 'support/', ...others].map((each) => `^src/${each}`) },
     })),
     { from: {}, to: { dependencyTypes: ['core'] } },
     // The build bundles what is imported, so a peer is loaded in one file, and only typed elsewhere.
-    { from: { path: '^src/sinks/' }, to: { path: '^node_modules/(pbf|preact|uplot)/' } },
+    {
+      from: { path: '^src/(sinks|inspector)/' },
+      to: { path: '^node_modules/(pbf|preact|uplot)/' },
+    },
     { from: { path: '^src/sinks/support/peers' }, to: { path: '^node_modules/' } },
     {
       from: { path: '^src/(sinks|cli|middleware/(?!http/))' },

@@ -96,21 +96,23 @@ function recordIn({ metrics }) {
   metrics.startTimer('render').finish();
 }
 
-async function reqstats(framework, options) {
-  const [{ flush }, { metrics }, { prometheus }] = await Promise.all(
-    ['', `/${framework.toLowerCase()}`, '/sinks'].map((entry) => import(`reqstats${entry}`)),
+/** `from` may name a release that `npm run test:release` has installed. */
+async function reqstats(framework, from = 'reqstats', { isFanout, ...options } = {}) {
+  const [{ flush }, { metrics }, { fanout, prometheus }] = await Promise.all(
+    ['', `/${framework.toLowerCase()}`, '/sinks'].map((entry) => import(from + entry)),
   );
-  const sink = prometheus();
+  const totals = prometheus();
+  const sink = isFanout ? fanout(totals, prometheus({ path: '/second' })) : totals;
   const mounted = metrics(sink, { timeRequests: true, ...options });
   return {
     express: mounted,
     koa: mounted,
     fastify: (app) => app.register(mounted),
     work: recordIn,
-    timed: async (pool) => queryOn((await import('reqstats/clients')).timeClient(pool)),
+    timed: async (pool) => queryOn((await import(`${from}/clients`)).timeClient(pool)),
     async totals() {
       await flush(sink);
-      return totalsOf(await sink.registry.metrics());
+      return totalsOf(await totals.registry.metrics());
     },
   };
 }
@@ -141,8 +143,9 @@ export const CONTENDERS = {
     };
   },
 
-  reqstats: (framework) => reqstats(framework, {}),
-  'reqstats, ambient off': (framework) => reqstats(framework, { ambient: false }),
+  reqstats,
+  'reqstats, fanout': (framework, from) => reqstats(framework, from, { isFanout: true }),
+  'reqstats, ambient off': (framework, from) => reqstats(framework, from, { ambient: false }),
   /** With the options of `reqstats`. */
   async 'reqstats, preloaded'() {
     const port = await freePort();

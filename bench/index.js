@@ -3,12 +3,23 @@ import { cpus } from 'node:os';
 import { calls } from './calls.js';
 import { growth } from './growth.js';
 import { inspector } from './inspector.js';
+import { largeInput } from './large-input.js';
 import { limits } from './limits.js';
 import { scrape } from './scrape.js';
 import { realistic, server } from './server.js';
 import { start } from './start.js';
 
-const PARTS = { server, realistic, start, calls, scrape, growth, inspector, limits };
+const PARTS = {
+  server,
+  realistic,
+  start,
+  calls,
+  scrape,
+  growth,
+  input: largeInput,
+  inspector,
+  limits,
+};
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 if (!chosen.every((name) => Object.hasOwn(PARTS, name))) {
   throw new Error(`The parts are: ${Object.keys(PARTS).join(', ')}.`);

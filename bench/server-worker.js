@@ -14,7 +14,9 @@ process.nextTick(() => {
 });
 
 const { name, framework, database } = settings();
-const contender = await CONTENDERS[name](framework);
+// A name such as `reqstats@reqstats-third` runs that release, for a comparison with today's code.
+const [kind, from] = name.split('@');
+const contender = await CONTENDERS[kind](framework, from);
 // OpenTelemetry patches what is required after it has started.
 const require = createRequire(import.meta.url);
 const { createServer } = require('node:http');

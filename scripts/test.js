@@ -1,32 +1,60 @@
-// Runs the *.test.js files of the folders given, and with --plain those of `npm test` too.
-// Node 20 takes no globs, and Node 22 no folders.
+// Builds, and runs tests. With no argument it runs those of `npm test`, and --plain adds them to others.
+// An argument is a folder, a file, or the name of a file, as in `npm test -- statsd`.
+// Node 20 takes no globs, and Node 22 no folders, so the files are listed here.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 
-/** The folders whose tests need only Node and the root's packages, and the default. */
-const PLAIN = ['cli', 'clients', 'docs', 'metrics', 'middleware', 'sinks'].map((name) =>
+/** The tests of these folders need only Node and the root's packages. */
+const PLAIN = ['cli', 'clients', 'docs', 'inspector', 'metrics', 'middleware', 'sinks'].map(
+  (name) => join('test', name),
+);
+const OTHERS = ['ecosystem', 'hosts', 'package', 'release', 'system'].map((name) =>
   join('test', name),
 );
+
 const words = process.argv.slice(2);
-const flags = words.filter((word) => word.startsWith('-') && word !== '--plain');
-const given = words.filter((word) => !word.startsWith('-'));
-const folders = given.length === 0 || words.includes('--plain') ? [...PLAIN, ...given] : given;
-const files = folders.flatMap((folder) =>
-  readdirSync(folder)
-    .filter((name) => name.endsWith('.test.js'))
-    .map((name) => join(folder, name)),
+const flags = words.filter(
+  (word) => word.startsWith('-') && !['--plain', '--build'].includes(word),
 );
-if (folders.some((folder) => !PLAIN.includes(join(folder)))) {
-  if (!existsSync('test/ecosystem/node_modules')) {
-    console.error('These tests need further packages. Run: npm run install:all');
-    process.exit(1);
-  }
+const given = words.filter((word) => !word.startsWith('-'));
+const withPlain = given.length === 0 || words.includes('--plain');
+const files = [...(withPlain ? PLAIN : []), ...given].flatMap(filesOf);
+
+if (files.some((file) => !PLAIN.includes(dirname(file)))) {
+  if (!existsSync('test/ecosystem/node_modules'))
+    fail('These tests need further packages. Run: npm run install:all');
   process.env.WITH_ECOSYSTEM = 'true';
 }
-// Most of the time is spent waiting, on sockets and on Cloud Monitoring's spacing rule.
+// Tests reach only loopback, and Node 20 would parse these certificates in each of hundreds of processes.
+delete process.env.NODE_EXTRA_CA_CERTS;
+// Declarations take most of the build's time, and the tests of a file that was named seldom read them.
+if (words.includes('--build')) run('scripts/build/index.js', ...(withPlain ? [] : ['--no-types']));
+// Much of the time is spent waiting, on sockets and on Cloud Monitoring's spacing rule.
 const options = ['--test', '--test-reporter=spec', '--test-concurrency=3', '--test-timeout=600000'];
-const { status } = spawnSync(process.execPath, [...options, ...flags, ...files], {
-  stdio: 'inherit',
-});
-process.exitCode = status ?? 1;
+run(...options, ...flags, ...files);
+
+function filesOf(word) {
+  if (word.endsWith('.test.js') && existsSync(word)) return [join(word)];
+  const folder = [...PLAIN, ...OTHERS].find((each) => join(each, '/') === join(word, '/'));
+  if (folder) {
+    const names = readdirSync(folder).filter((name) => name.endsWith('.test.js'));
+    return names.map((name) => join(folder, name));
+  }
+  // A test that needs more than Node is meant only if no plain one has the name.
+  const name = `${word.replace(/\.test\.js$/, '')}.test.js`;
+  const found = [PLAIN, OTHERS]
+    .map((folders) => folders.map((each) => join(each, name)).filter(existsSync))
+    .find((paths) => paths.length > 0);
+  return found ?? fail(`No test file or folder is called ${word}.`);
+}
+
+function run(...args) {
+  const { status } = spawnSync(process.execPath, args, { stdio: 'inherit' });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+function fail(message) {
+  console.error(message);
+  process.exit(1);
+}

@@ -12,8 +12,9 @@ import { licenceOf } from './licence.js';
 import { writeNativeMonitoring } from './native-monitoring.js';
 
 const { resolve } = createRequire(import.meta.url);
-const { exports, bin } = JSON.parse(await readFile('package.json', 'utf8'));
+const { exports, bin, version } = JSON.parse(await readFile('package.json', 'utf8'));
 const entries = Object.values(exports).filter((entry) => entry.import);
+const define = { VERSION: JSON.stringify(version) };
 const TO_COMMONJS = { format: 'cjs', platform: 'node', target: 'node20' };
 
 /** Both builds load peers through one CommonJS file, whose `require()` calls an app's bundler can follow. */
@@ -49,6 +50,7 @@ async function bundle() {
     platform: 'node',
     target: 'node20',
     metafile: true,
+    define,
     plugins: [sharedPeers, inspectorPage],
   });
   for (const [path, { inputs }] of Object.entries(metafile.outputs)) {
@@ -77,6 +79,7 @@ async function bundle() {
     entryPoints: ['src/register/index.ts'],
     outfile: exports['./register'].default,
     bundle: true,
+    define,
     plugins: [publicEntries],
   });
   await writeFile('dist/cjs/package.json', '{ "type": "commonjs" }\n');

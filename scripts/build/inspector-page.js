@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { build } from 'esbuild';
 import { licenceOf } from './licence.js';
 
-const PAGE = 'src/sinks/inspector/page';
+const PAGE = 'src/inspector/page';
 
 async function bundlePage(entry, banner = {}) {
   const options = { bundle: true, minify: true, format: 'esm', target: 'es2022', write: false };

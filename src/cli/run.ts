@@ -1,38 +1,91 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process';
 import { constants } from 'node:os';
-import { isatty } from 'node:tty';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { quote } from '../support/text.js';
 import { UsageError } from './arguments.js';
+import { inheritedDescriptors } from './descriptors.js';
+import { relaySignals } from './relay-signals.js';
 
-const PRELOAD = fileURLToPath(new URL('../../cjs/register/index.js', import.meta.url));
-const SIGNALS: NodeJS.Signals[] = ['SIGTERM', 'SIGHUP', 'SIGUSR2', 'SIGINT', 'SIGQUIT'];
-/** A terminal sends these to the command itself, and many programs take a second one as "stop at once". */
-const FROM_KEYS = ['SIGINT', 'SIGQUIT'];
+const PACKAGE = fileURLToPath(new URL('../../..', import.meta.url));
+const PRELOAD = resolve(PACKAGE, 'dist/cjs/register/index.js');
+/** systemd names the process that may use its sockets, and only a shell can know its own id in time. */
+const WITH_OWN_PID = ['-c', 'LISTEN_PID=$$ exec "$@"', 'sh'];
 
 /** `reqstats run`. This process ends as the command does. */
 export function runWithPreload(words: string[]): void {
   const { sink, command, args } = parse(words);
-  const preload = `--require "${PRELOAD.replace(/["\\]/g, '\\$&')}"`;
+  const { NODE_OPTIONS = '' } = process.env;
+  checkPermission([...NODE_OPTIONS.split(/\s+/), ...args]);
   const env = {
     ...process.env,
     ...(sink !== undefined && { METRICS_SINK: sink }),
-    NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} ${preload}`.trim(),
+    NODE_OPTIONS: `${NODE_OPTIONS} --require "${PRELOAD.replace(/["\\]/g, '\\$&')}"`.trim(),
   };
-  const child = spawn(command, args, { stdio: 'inherit', env });
-  for (const signal of SIGNALS)
-    process.on(signal, () => (isatty(0) && FROM_KEYS.includes(signal)) || child.kill(signal));
-  child.on('error', ({ code }: NodeJS.ErrnoException) => {
-    const hint = /\s/.test(command)
-      ? ' Write the command and its arguments without quotes around them.'
-      : '';
-    console.error('%s', `reqstats: could not run ${quote(command)} (${code}).${hint}`);
-    process.exitCode = code === 'ENOENT' ? 127 : 126;
-  });
+  let child: ChildProcess;
+  try {
+    child = start(command, args, env);
+  } catch (error) {
+    return explain(command, error as NodeJS.ErrnoException);
+  }
+  child.on('error', (error) => child.pid === undefined && explain(command, error));
   child.on('exit', (code, signal) => {
     process.exitCode = code ?? 128 + constants.signals[signal as NodeJS.Signals];
     if (signal) process.removeAllListeners(signal).kill(process.pid, signal);
   });
+}
+
+/** Starts the command with all that this process was given: signals, descriptors and a channel to its parent. */
+function start(command: string, args: string[], env: NodeJS.ProcessEnv): ChildProcess {
+  const channel = (process.channel as { fd?: number } | undefined)?.fd;
+  const inherited = inheritedDescriptors().filter(({ fd }) => fd !== channel);
+  const given: Exclude<StdioOptions, string> = ['inherit', 'inherit', 'inherit'];
+  for (const { fd } of inherited) given[fd] = fd;
+  if (channel !== undefined) given[channel] = 'ipc';
+  const options = { stdio: Array.from(given, (each) => each ?? 'ignore'), env };
+  let child: ChildProcess | undefined;
+  relaySignals(() => child);
+  child =
+    env.LISTEN_PID === String(process.pid)
+      ? spawn('sh', [...WITH_OWN_PID, command, ...args], options)
+      : spawn(command, args, options);
+  for (const { release } of inherited) release();
+  if (channel !== undefined) relayMessages(child);
+  return child;
+}
+
+function relayMessages(child: ChildProcess): void {
+  child.on('message', (message, handle) => process.send?.(message, handle, undefined, () => {}));
+  process.on('message', (message, handle) =>
+    child.send(message as object, handle as never, () => {}),
+  );
+  process.on('disconnect', () => child.connected && child.disconnect());
+  child.on('disconnect', () => process.connected && process.disconnect());
+}
+
+function explain(command: string, { code }: NodeJS.ErrnoException): void {
+  const hint = /\s/.test(command)
+    ? ' Write the command and its arguments without quotes around them.'
+    : '';
+  console.error('%s', `reqstats: could not run ${quote(command)} (${code}).${hint}`);
+  process.exitCode = code === 'ENOENT' || code === 'ENOTDIR' ? 127 : 126;
+}
+
+/** Under Node's permission model, an app that may not read the preload would crash as it starts. */
+function checkPermission(flags: string[]): void {
+  if (!flags.some((flag) => /^--(?:experimental-)?permission$/.test(flag))) return;
+  const readable = flags
+    .flatMap((flag, i) =>
+      flags[i - 1] === '--allow-fs-read' ? flag : (/^--allow-fs-read=(.*)/.exec(flag)?.[1] ?? []),
+    )
+    .flatMap((paths) => paths.replaceAll('"', '').split(','));
+  if (
+    readable.some((path) => path === '*' || PRELOAD.startsWith(resolve(path.replace(/\*.*/, ''))))
+  )
+    return;
+  throw new UsageError(
+    `Node's permission model does not let the app read reqstats. Add --allow-fs-read=${PACKAGE}* to its flags.`,
+  );
 }
 
 function parse(words: string[]): { sink: string | undefined; command: string; args: string[] } {

@@ -10,10 +10,14 @@ import { readStatement } from './statement.js';
 /** Of one client, beyond which a command's kind is made at each call. */
 const MAX_OPERATIONS = 200;
 
+const QUEUED = Object.freeze({ queued: true });
+
 /** What one `timeClient` call asks for. */
 export interface Setup {
   /** Replaced if there are none, and a later `timeClient` call for the same client has some. */
   labels: RecordedLabels;
+  /** The labels are those of the client that this one was made from, so its own replace them too. */
+  isInherited?: boolean | undefined;
   readonly poolGauges?: boolean | undefined;
   /** Set by a client that has a pool, or may have one once it connects. */
   hasPool?: boolean;
@@ -34,11 +38,16 @@ export class Database {
 
   constructor(
     private readonly system: string,
-    private readonly setup: Setup,
+    readonly setup: Setup,
   ) {}
 
   get wait(): CallKind {
     return this.known().wait;
+  }
+
+  /** This is the wait of a call that has its connection, which is still opening or busy with others. */
+  get queued(): CallKind {
+    return { ...this.wait, details: QUEUED };
   }
 
   query(sql: unknown): CallKind {

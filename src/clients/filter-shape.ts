@@ -1,7 +1,7 @@
 // A MongoDB filter or pipeline, or Prisma's `where`, with its field names and operators but no value.
 
 import type { Details } from '../support/json.js';
-import { shortened } from './statement.js';
+import { shown } from './statement.js';
 
 const MAX_DEPTH = 8;
 /** How many fields and list items of one filter are read. */
@@ -27,7 +27,7 @@ export function shapeStatement(head: string, filter: unknown): Details {
     // A getter threw, which the driver will find too.
     shape = ' …';
   }
-  return { statement: shortened(head + shape) };
+  return shown(head + shape);
 }
 
 function shapeOf(filter: unknown, depth: number): string {
@@ -50,7 +50,7 @@ function itemsOf(list: readonly unknown[], depth: number): string {
 
 function fieldsOf(filter: Record<string, unknown>, depth: number): string {
   let text = '';
-  for (const key in filter) {
+  for (const key of Object.keys(filter)) {
     if (partsLeft-- <= 0) return `${text} …`;
     const value = filter[key];
     const goesOn = key.startsWith('$') ? NESTING.has(key) : hasOnlyOperators(value);
@@ -74,10 +74,6 @@ function isDocument(value: unknown): value is Record<string, unknown> {
 /** Any other document under a field is a value, whose keys may be data too. */
 function hasOnlyOperators(value: unknown): boolean {
   if (!isDocument(value)) return false;
-  let hasAny = false;
-  for (const key in value) {
-    if (!OPERATOR.test(key)) return false;
-    hasAny = true;
-  }
-  return hasAny;
+  const keys = Object.keys(value);
+  return keys.length > 0 && keys.every((key) => OPERATOR.test(key));
 }

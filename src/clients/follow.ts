@@ -1,17 +1,20 @@
 // What the clients have in common: knowing what is timed already, and following a call to its end.
 
 import type { Readable } from 'node:stream';
-import { shared } from '../compat/shared.js';
-import type { Call } from '../metrics/model/call.js';
-import { context } from '../metrics/model/context.js';
+import { type Call, type CallKind, callOrigins } from '../metrics/model/call.js';
+import { callIn, context, type Frame } from '../metrics/model/context.js';
 import { callErrorType, stoppedFor } from '../metrics/recording/calls/ending.js';
-import { type Method, wrap } from '../support/wrap.js';
+import { startCall } from '../metrics/recording/here.js';
+import { hasMethods, type Method, patch } from '../support/patch.js';
+import { shared } from '../support/shared.js';
 
 /** A call, if anybody wanted it timed. */
-export type Ending = Pick<Call, 'end'> | undefined;
+export type Ending = Pick<Call, 'end' | 'origin'> | undefined;
 
 const timed = shared('timedClients', () => new WeakSet<object>());
-const BOUND = Symbol('bound');
+/** A query may be submitted again, and its events are then the later caller's. */
+const frames = new WeakMap<object, Frame | undefined>();
+const WAITING = Symbol('waiting');
 
 export function isTimed(client: unknown): boolean {
   return timed.has(client as object);
@@ -22,32 +25,56 @@ export function isNew(client: object): boolean {
   return !timed.has(client) && Boolean(timed.add(client));
 }
 
-/** `fn`, run in the context that is current now, after `first` has seen its arguments. */
-export function bound(fn: Method, first: (...args: unknown[]) => void): Method {
+/** Returns `fn`, run in the context that is current now, after `first` has seen its arguments. It is the callback of `call`. */
+export function bound(fn: Method, first?: (...args: unknown[]) => void, call?: Ending): Method {
   const frame = context.getStore();
-  function inFrame(this: unknown, ...args: unknown[]): unknown {
-    first(...args);
-    return context.getStore() === frame
-      ? fn.apply(this, args)
-      : context.run(frame, Reflect.apply, fn, this, args);
+  // The inspector knows this frame of a stack by its name.
+  function callBack(this: unknown, ...args: unknown[]): unknown {
+    first?.(...args);
+    const outer = callOrigins.calledBack;
+    callOrigins.calledBack = call;
+    try {
+      return context.getStore() === frame
+        ? fn.apply(this, args)
+        : context.run(frame, Reflect.apply, fn, this, args);
+    } finally {
+      callOrigins.calledBack = outer;
+    }
   }
-  inFrame[BOUND] = true;
-  return inFrame;
+  return callBack;
 }
 
-/** A pool that puts a caller back in its queue does so with the callback that it was given. */
-export function isBound(fn: unknown): boolean {
-  return typeof fn === 'function' && BOUND in fn;
+/** Runs these methods of what a call hands back in the context that is current now. */
+export function bindMethods(target: object, ...names: string[]): void {
+  const frame = context.getStore();
+  const isKnown = frames.has(target);
+  frames.set(target, frame);
+  if (isKnown) return;
+  for (const name of names.filter((each) => hasMethods(target, each)))
+    patch(target, name, (method, self, args) => callIn(frames.get(target), method, self, args));
+}
+
+/** A pool that puts a caller back in its queue does so with the callback that it was given, which this marks. */
+export function asWaiting(callback: Method): Method {
+  Reflect.set(callback, WAITING, true);
+  return callback;
+}
+
+export function isWaiting(callback: object): boolean {
+  return WAITING in callback;
 }
 
 /** A Node-style callback that ends the call. */
 export function ending(call: Ending, callback: Method, verdict?: Verdict): Method {
-  return bound(callback, (error, value) =>
-    call?.end(
-      error
-        ? (verdict?.ofError ?? callErrorType)(error as never)
-        : verdict?.ofValue?.(value as never),
-    ),
+  return bound(
+    callback,
+    (error, value) =>
+      call?.end(
+        error
+          ? (verdict?.ofError ?? callErrorType)(error as never)
+          : verdict?.ofValue?.(value as never),
+      ),
+    call,
   );
 }
 
@@ -108,10 +135,25 @@ export function eitherStyle(
   return attempt(call, method, self, args);
 }
 
+/** Times the method and nothing below it, since it may use a client that is timed too. */
+export function covering(
+  kind: CallKind,
+  method: Method,
+  self: unknown,
+  args: unknown[],
+  verdict?: Verdict,
+): unknown {
+  const call = startCall(kind);
+  if (!call) return method.apply(self, args);
+  const frame = { bag: undefined, timer: undefined, ...context.getStore(), isInCall: true };
+  return context.run(frame, awaited, call, method, self, args, verdict);
+}
+
 /** A stream that is destroyed while its call is open was left by its reader: a failure ends the call first. */
 export function followRows(call: Ending, rows: Readable): void {
   if (!call) return;
-  wrap(rows, 'destroy', (destroy, self, args) => {
+  bindMethods(rows, 'emit');
+  patch(rows, 'destroy', (destroy, self, args) => {
     call.end(rows.readableEnded ? undefined : stoppedFor(args[0]));
     return destroy.apply(self, args);
   });

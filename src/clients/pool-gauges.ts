@@ -1,12 +1,12 @@
 // A pool's gauges are levels of the process whose values are read when a sink asks for them.
 
-import { shared } from '../compat/shared.js';
 import { POOL_STATE } from '../metrics/model/call.js';
 import { failure, metricsError, strayReporter } from '../metrics/model/errors.js';
-import { labelsKey } from '../metrics/model/labels.js';
+import { asLasting, labelsKey } from '../metrics/model/labels.js';
 import { levels } from '../metrics/model/levels.js';
 import { POOL_COUNT, POOL_MAX, POOL_PENDING } from '../metrics/model/names.js';
 import type { RecordedLabels } from '../metrics/model/record.js';
+import { shared } from '../support/shared.js';
 
 export interface PoolState {
   idle: number;
@@ -62,7 +62,7 @@ function newGroup(common: RecordedLabels): Set<Shown> | undefined {
   const group = new Set<Shown>();
   groups.set(labelsKey(common), group);
   for (const [field, name, own] of GAUGES) {
-    const labels = Object.freeze({ ...common, ...own });
+    const labels = asLasting({ ...common, ...own });
     levels.byKey.set(`pool ${name} ${labelsKey(labels)}`, {
       name,
       labels,

@@ -1,6 +1,6 @@
 import { metricsError } from '../metrics/model/errors.js';
 import type { Labels } from '../metrics/model/labels.js';
-import { DraftBag } from '../metrics/recording/bag.js';
+import { WorkBag } from '../metrics/recording/bag.js';
 import { callErrorType } from '../metrics/recording/calls/ending.js';
 import { bagHere, startCall as startTimed } from '../metrics/recording/here.js';
 import { processLabels } from '../metrics/recording/label-set.js';
@@ -45,7 +45,7 @@ export interface StartedCall {
  * client.execute(cql, (error) => call.finish(error));
  */
 export function startCall(options: CallOptions): StartedCall {
-  const reporter = DraftBag.reporterOf(bagHere());
+  const reporter = WorkBag.reporterOf(bagHere());
   const { system, operation, statement, labels } = options ?? {};
   const isNamed = typeof system === 'string' && /^[\w.-]{1,100}$/.test(system);
   if (!isNamed) {

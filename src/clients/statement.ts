@@ -4,8 +4,12 @@ import { copyText } from '../support/text.js';
 /** SQL with its literals and comments taken out. */
 export interface Statement {
   readonly operation: string | undefined;
-  readonly details: { readonly statement: string };
+  readonly details: Shown;
 }
+
+/** The digest is there if the text leaves out something that tells statements apart. */
+type Shown =
+  { readonly statement: string } | { readonly statement: string; readonly digest: string };
 
 /** How much of a statement is read, and how much is kept. */
 const MAX_READ = 16_384;
@@ -44,6 +48,7 @@ function quoted(mark: string): string {
 }
 
 const IN_BACKTICKS = '`[^`]*`';
+const IN_BRACKETS = '\\[[^\\[\\]]*\\]';
 const IN_QUOTES = '"[^"]*"';
 const LINE_COMMENT = '--[^\\r\\n]*';
 const DOLLAR_QUOTED = '\\$(?<tag>[\\p{L}_][\\p{L}\\p{N}_]*|)\\$[^]*?\\$\\k<tag>\\$';
@@ -60,9 +65,15 @@ const DIALECTS: Record<string, () => RegExp> = {
   'oracle.db': STANDARD,
   mysql: MYSQL,
   mariadb: MYSQL,
-  sqlite: () => tokens([IN_BACKTICKS, '\\[[^\\]]*\\]'], [LINE_COMMENT], [quoted('"')]),
-  'microsoft.sql_server': () => tokens([IN_QUOTES, '\\[[^\\]]*\\]'], [LINE_COMMENT], []),
+  sqlite: () => tokens([IN_BACKTICKS, IN_BRACKETS], [LINE_COMMENT], [quoted('"')]),
+  'microsoft.sql_server': () => tokens([IN_QUOTES, IN_BRACKETS], [LINE_COMMENT], []),
 };
+
+/** Where double quotes may hold a value, they are never shown. After these tokens they hold a name, which goes into the digest. */
+const AFTER_KEYWORD =
+  /^(?:select|distinct|from|join|into|update|table|set|where|on|or|by|returning|\.)$/i;
+/** Outside a list of values, a comma or a bracket comes before a name too. */
+const BEFORE_NAME = new RegExp(`${AFTER_KEYWORD.source}|^(?:and|[,(])$`, 'i');
 
 const dialects = new Map<() => RegExp, { token: RegExp; cache: Map<string, Statement> }>();
 
@@ -74,14 +85,15 @@ export function readStatement(sql: string, system: string): Statement {
     dialects.set(makeToken, dialect);
   }
   const { token, cache } = dialect;
-  const digest = sql.length > MAX_CACHED_LENGTH ? digestOf(sql) : undefined;
+  // One character more than is read says that the statement goes on.
+  const digest = sql.length > MAX_CACHED_LENGTH ? digestOf(sql.slice(0, MAX_READ + 1)) : undefined;
   const known = cache.get(digest ?? sql);
   if (known) return known;
-  const { text, holdsData } = withoutLiterals(sql, token);
+  const { text, names, holdsData } = withoutLiterals(sql, token);
   const first = /^[( ]*(\w+)/.exec(text)?.[1]?.toUpperCase() ?? '';
   const statement = {
     operation: OPERATIONS.has(first) ? first : undefined,
-    details: Object.freeze({ statement: shortened(withListsFolded(text)) }),
+    details: Object.freeze(shown(withListsFolded(text), names)),
   };
   if (holdsData && !digest) return statement;
   if (cache.size >= MAX_CACHED) cache.clear();
@@ -89,19 +101,21 @@ export function readStatement(sql: string, system: string): Statement {
   return statement;
 }
 
-/** Of all that is read, and one more character, which says that the statement goes on. */
-function digestOf(sql: string): string {
-  return node.crypto
-    .createHash('sha256')
-    .update(sql.slice(0, MAX_READ + 1))
-    .digest('base64');
+function digestOf(text: string): string {
+  return node.crypto.createHash('sha256').update(text).digest('hex');
 }
 
 /** A literal as short as the 1 of `LIMIT 1` does not count as data. */
-function withoutLiterals(sql: string, token: RegExp): { text: string; holdsData: boolean } {
+function withoutLiterals(
+  sql: string,
+  token: RegExp,
+): { text: string; names: string; holdsData: boolean } {
   const source = sql.slice(0, MAX_READ);
   let text = '';
+  let names = '';
+  let hasList = false;
   let holdsData = false;
+  let before = '';
   let at = 0;
   while (at < source.length) {
     token.lastIndex = at;
@@ -109,11 +123,20 @@ function withoutLiterals(sql: string, token: RegExp): { text: string; holdsData:
     if (!found) break;
     const [whole, , blank, literal] = found;
     at += whole.length;
+    const isName: boolean =
+      whole.startsWith('"') &&
+      literal !== undefined &&
+      (source[at] === '.' || (hasList ? AFTER_KEYWORD : BEFORE_NAME).test(before));
+    if (isName) names += whole;
+    hasList =
+      /^(?:values|in)$/i.test(whole) || (hasList && !/^(?:select|returning|by|set)$/i.test(whole));
+    if (!blank) before = whole;
     text += blank ? ' ' : literal ? '?' : whole;
-    if (blank ? /\S/.test(blank) : literal) holdsData ||= !/^(?:\d{1,3}|true|false)$/i.test(whole);
+    if (blank ? /\S/.test(blank) : literal && !isName)
+      holdsData ||= !/^(?:\d{1,3}|true|false)$/i.test(whole);
   }
   const isCut = at < sql.length;
-  return { text: text.trim() + (isCut ? ' …' : ''), holdsData: holdsData || isCut };
+  return { text: text.trim() + (isCut ? ' …' : ''), names, holdsData: holdsData || isCut };
 }
 
 /** So that statements that differ only in the length of a list are one. */
@@ -124,8 +147,10 @@ function withListsFolded(text: string): string {
 }
 
 /** The middle goes, since a long list of columns says less than the tables after it. */
-export function shortened(text: string): string {
+export function shown(text: string, hiddenNames = ''): Shown {
   const half = MAX_KEPT / 2 - 2;
   const kept = text.length > MAX_KEPT ? `${text.slice(0, half)} … ${text.slice(-half)}` : text;
-  return copyText(kept, 3 * MAX_KEPT);
+  const statement = copyText(kept, 3 * MAX_KEPT);
+  if (kept === text && !hiddenNames) return { statement };
+  return { statement, digest: digestOf(text + hiddenNames).slice(0, 8) };
 }

@@ -1,18 +1,20 @@
+import { callOrigins } from '../metrics/model/call.js';
 import { printOnce } from '../metrics/model/errors.js';
 import type { Labels } from '../metrics/model/labels.js';
 import { checkOptions, invalidConfig } from '../metrics/model/options.js';
 import { processLabels } from '../metrics/recording/label-set.js';
 import { setUpReporter } from '../metrics/recording/options.js';
 import { aBoolean, anObject, type Checks } from '../support/checks.js';
-import { hasMethods } from '../support/wrap.js';
+import { hasMethods } from '../support/patch.js';
 import type { Setup } from './database.js';
-import { DRIVERS, timeAs } from './drivers/index.js';
+import { DRIVERS } from './drivers/index.js';
 import { drizzle, pgPromise } from './orms/holders.js';
 import { knex } from './orms/knex.js';
 import { mongoose, mongooseConnection } from './orms/mongoose.js';
 import { prisma } from './orms/prisma.js';
 import { sequelize } from './orms/sequelize.js';
 import { typeorm } from './orms/typeorm.js';
+import { timeAs } from './time-as.js';
 
 /** Options of {@link timeClient}. */
 export interface TimeClientOptions {
@@ -60,10 +62,12 @@ export function timeClient<Client extends object>(
   if (!timed) {
     throw invalidConfig(
       'timeClient() takes a client or pool of pg, postgres.js, mysql2, better-sqlite3, ioredis, redis 4 and later, ' +
-        'or mongodb 5 and later, and no Redis or MySQL cluster. It also takes knex, Prisma, Sequelize, TypeORM, ' +
+        'or mongodb 5 and later. It also takes knex, Prisma, Sequelize, TypeORM, ' +
         `Drizzle, pg-promise and Mongoose 7 and later. ${hintFor(client)}`,
     );
   }
+  if (!callOrigins.hasClient) callOrigins.onFirstClient?.();
+  callOrigins.hasClient = true;
   if (setup.poolGauges && !setup.hasPool)
     printOnce(
       invalidConfig(
@@ -75,6 +79,8 @@ export function timeClient<Client extends object>(
 
 function hintFor(client: unknown): string {
   if (client instanceof Promise) return 'It got a promise: await it first.';
+  if (hasMethods(client, 'getSentinelNode'))
+    return 'The sentinel client of node-redis hides its connections, so time its calls with startCall().';
   if (hasMethods(client, 'selectFrom', 'getExecutor'))
     return 'For Kysely, pass the pool that you give its dialect.';
   return 'Time the calls of any other client with startCall() from reqstats/clients.';

@@ -2,7 +2,7 @@ import type { Bag, Timer } from '../metrics/model/bag.js';
 import { printOnce } from '../metrics/model/errors.js';
 import type { Labels } from '../metrics/model/labels.js';
 import { invalidConfig } from '../metrics/model/options.js';
-import { START_CALL } from './shared.js';
+import { START_CALL } from '../support/shared.js';
 
 /** The bag, with every method of today's. */
 export function completed(bag: Bag): Bag {

@@ -6,7 +6,8 @@ import { type ErrorHandler, RUNTIME_CODES } from '../metrics/model/errors.js';
 import { labelsKey } from '../metrics/model/labels.js';
 import type { RecordedLabels } from '../metrics/model/record.js';
 import type { Sink } from '../metrics/model/sink.js';
-import { type SharedOutbox as Outbox, shared, type Work } from './shared.js';
+import { shared } from '../support/shared.js';
+import type { FrozenOutbox as Outbox, FrozenWork as Work } from './frozen.js';
 
 /** What the first release's code reads of a channel. */
 interface Channel {
@@ -27,7 +28,7 @@ interface Channel {
   drain(): void;
 }
 
-type OutboxOf = (sink: Sink, caller: string) => Outbox;
+type OutboxOf = (sink: Sink) => Outbox;
 
 const channels = shared('channels', () => new WeakMap<Sink, Channel>());
 const tickets = new WeakMap<Work, object | undefined>();
@@ -65,7 +66,7 @@ export function adoptChannel(outbox: Outbox, outboxOf: OutboxOf): void {
   for (const [labels, active] of channel.active) {
     work.active.set(labelsKey(labels), Object.assign(active, { labels }));
   }
-  for (const { sink } of channel.parents) outbox.openFor(outboxOf(sink, 'fanout()'));
+  for (const { sink } of channel.parents) outbox.openFor(outboxOf(sink));
   Object.defineProperties(channel, Object.getOwnPropertyDescriptors(viewOf(outbox, outboxOf)));
 }
 
@@ -118,7 +119,7 @@ function viewOf(outbox: Outbox, outboxOf: OutboxOf): Channel & Record<string, un
     open: () => outbox.open(),
     drain: () => outbox.drain(),
     vitals: () => outbox.vitals(),
-    join: (parent: Channel) => outbox.openFor(outboxOf(parent.sink, 'fanout()')),
+    join: (parent: Channel) => outbox.openFor(outboxOf(parent.sink)),
     enter: (each: Work) => tickets.set(each, work.enter(each)),
     leave: (each: Work) => work.leave(tickets.get(each)),
     activeRequests: (labels: RecordedLabels) => work.activeRequests(labels),

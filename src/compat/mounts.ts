@@ -7,9 +7,18 @@ import { invalidConfig } from '../metrics/model/options.js';
 import type { Sink } from '../metrics/model/sink.js';
 import type { Check } from '../support/checks.js';
 import { completed } from './bags.js';
-import type { RouteFinder, SharedBackground, SharedMount, SharedRequest } from './shared.js';
+import type { FrozenRoute } from './frozen.js';
 
-/** The first release's form of a mount, and the only one that the second makes its own from. */
+interface AnyMount extends Reporter {
+  readonly outbox: { readonly sink: Sink };
+  readonly options: object;
+}
+
+interface Joinable {
+  join(mount: AnyMount): void;
+}
+
+/** This is the first release's form of a mount, and the only one that the second makes its own from. */
 interface FirstMount {
   readonly channel: { readonly sink: Sink };
   readonly options: object;
@@ -17,11 +26,11 @@ interface FirstMount {
 
 interface FirstRequest {
   readonly bag: Bag;
-  route: RouteFinder;
-  readonly scope: { source: RouteFinder | undefined; readonly outlets: [{ mount: object }] };
+  route: FrozenRoute;
+  readonly scope: { source: FrozenRoute | undefined; readonly outlets: [{ mount: object }] };
 }
 
-type Constructor = new (...args: unknown[]) => SharedMount;
+type Constructor = new (...args: unknown[]) => AnyMount;
 type Knows = (option: string, value: unknown) => boolean;
 
 /** A request's route reads these from the mount that it is given, whoever runs the request. */
@@ -36,7 +45,7 @@ const unheard = new WeakSet<object>();
 
 /** This copy's twin of another copy's mount. It reports the options that fail today's `checks`. */
 export function adopt<Mount>(
-  given: SharedMount | (FirstMount & Reporter),
+  given: AnyMount | (FirstMount & Reporter),
   checks: Record<string, Check>,
   make: (sink: Sink, options: object) => Mount,
 ): Mount {
@@ -50,10 +59,10 @@ export function adopt<Mount>(
 
 /** Adds our mount to a request that is under way. Until the third release, none had `enter`. */
 export function joinRequest(
-  request: SharedRequest<RouteFinder>,
-  mount: SharedMount,
+  request: Joinable,
+  mount: AnyMount,
   holder: object,
-  watchRoute: () => RouteFinder,
+  watchRoute: () => FrozenRoute,
 ): void {
   if (Reflect.has(request, 'enter')) return request.join(mount);
   if ('scope' in request) return joinFirst(request as never, mount, holder, watchRoute);
@@ -64,7 +73,10 @@ export function joinRequest(
 }
 
 /** Gives what adds our mounts to the background. The second release's has `entries`, and runs only its own. */
-export function attacherOf(draft: SharedBackground, everyMs: number): (mount: SharedMount) => void {
+export function attacherOf(
+  draft: { readonly mounts: readonly object[]; attach(mount: AnyMount): void },
+  everyMs: number,
+): (mount: AnyMount) => void {
   if (!('entries' in draft)) return (mount) => draft.attach(mount);
   const TheirMount = draft.mounts[0]?.constructor as Constructor;
   return (mount) => draft.attach(new TheirMount(mount.outbox, forSecond(mount), false, everyMs));
@@ -81,10 +93,10 @@ export function reportUnheard(mount: Reporter): void {
 
 /** The first release's routes are often wrong, so the request's route is found in today's way. */
 function joinFirst(
-  request: FirstRequest & Pick<SharedRequest<never>, 'join'>,
-  mount: SharedMount,
+  request: FirstRequest & Joinable,
+  mount: AnyMount,
   holder: object,
-  watchRoute: () => RouteFinder,
+  watchRoute: () => FrozenRoute,
 ): void {
   const { scope } = request;
   const TheirMount = scope.outlets[0].mount.constructor as Constructor;
@@ -103,7 +115,7 @@ function joinFirst(
   scope.source &&= request.route;
 }
 
-function forSecond(mount: SharedMount): object {
+function forSecond(mount: AnyMount): object {
   const options: { timeCalls?: unknown } = knownOptions(mount, (option) => SECOND.includes(option));
   if (typeof options.timeCalls !== 'object') return options;
   reportUnheard(mount);

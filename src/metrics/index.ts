@@ -1,4 +1,3 @@
-export { close, type FlushOptions, flush } from './delivery/shutdown.js';
 export type { Bag, Progress, Timer } from './model/bag.js';
 export { MetricsError, type MetricsErrorCode } from './model/errors.js';
 export type { Labels } from './model/labels.js';
@@ -32,3 +31,4 @@ export {
 } from './recording/ambient.js';
 export { background } from './recording/background.js';
 export { type TrackOptions, track } from './recording/track.js';
+export { close, type FlushOptions, flush } from './shutdown.js';

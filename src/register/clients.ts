@@ -1,9 +1,15 @@
 // Each client is passed to `timeClient` where an app would do so itself: as soon as it is made.
 
 import { callSites } from '../support/call-sites.js';
-import { around, type Exports, type Package } from './loads.js';
+import { patch } from '../support/patch.js';
+import type { Exports, Package } from './loads.js';
 
-let hasWarned = false;
+const warned = new Set<string>();
+
+function warnOnce(text: string): void {
+  if (!warned.has(text)) console.warn('%s', `reqstats: a client is not timed. ${text}`);
+  warned.add(text);
+}
 
 function timed<Client>(client: Client): Client {
   try {
@@ -11,62 +17,125 @@ function timed<Client>(client: Client): Client {
       client as object,
     );
   } catch (error) {
-    if (!hasWarned)
-      console.warn('%s', `reqstats: a client is not timed. ${(error as Error).message}`);
-    hasWarned = true;
+    warnOnce((error as Error).message);
   }
   return client;
 }
 
-/** For the exports that make a client, or a promise of one. */
+/** For the functions that make a client, or a promise of one. */
 function madeBy(...names: string[]): (exports: Exports) => void {
   const made = (client: object): object =>
     client instanceof Promise ? client.then(timed) : timed(client);
   return (exports) => {
-    for (const name of names) {
-      const make = exports[name];
-      if (!make) continue;
-      exports[name] = new Proxy(make, {
-        apply: (target, self, args) => made(Reflect.apply(target, self, args) as object),
-        construct: (target, args, subclass) => made(Reflect.construct(target, args, subclass)),
-      });
-    }
+    for (const name of names.filter((each) => exports[each]))
+      patch(exports, name, (make, self, args) => made(make.apply(self, args) as object));
   };
 }
 
-/** For a class whose export cannot be replaced, by a method that runs before its first call. */
+/** For a class, by a property that its constructor sets. The class stays the same object. */
+function onceSet(key: string, isWanted = (): boolean => true): (exports: Exports) => void {
+  return ({ prototype }) =>
+    Object.defineProperty(prototype, key, {
+      configurable: true,
+      set(this: object, value: unknown): void {
+        Object.defineProperty(this, key, {
+          value,
+          configurable: true,
+          enumerable: true,
+          writable: true,
+        });
+        if (isWanted()) timed(this);
+      },
+    });
+}
+
+/** For a class with a method that runs before its first call. */
 function before(
   name: string,
   method: string,
   isWanted = (): boolean => true,
 ): (exports: Exports) => void {
   return (exports) =>
-    around(exports[name]?.prototype, method, (original, client, args) => {
+    patch(exports[name]?.prototype as object, method, (original, client, args) => {
       if (isWanted()) timed(client);
       return Reflect.apply(original, client, args);
     });
 }
 
-/** A cluster hands commands to its nodes in another request's context. */
-function isNoClusterNode(): boolean {
-  return !callSites().some((site) => /[\\/]built[\\/]cluster[\\/]/.test(site.getFileName() ?? ''));
+function isNotMadeIn(files: RegExp): () => boolean {
+  return () => !callSites().some((site) => files.test(site.getFileName() ?? ''));
 }
 
-const mysql2 = madeBy('createPool', 'createConnection', 'connect');
+/** A cluster times its own commands, since it hands them to its nodes in another request's context. */
+const isNoClusterNode = isNotMadeIn(/[\\/]built[\\/]cluster[\\/]/);
+/** A pool times its own connections, with its labels. */
+const isInNoPool = isNotMadeIn(/[\\/]pg-pool[\\/]/);
+
+const mysql2 = madeBy('createPool', 'createPoolCluster', 'createConnection', 'connect');
+
+/** iovalkey is a fork of ioredis, with the same files. */
+function likeIoredis(name: string): Package[] {
+  return [
+    {
+      name,
+      file: `${name}/built/Redis.js`,
+      hook: before('default', 'parseOptions', isNoClusterNode),
+    },
+    {
+      name,
+      file: `${name}/built/cluster/index.js`,
+      hook: (exports) => onceSet('slots')(exports.default as never),
+    },
+  ];
+}
+
+/** An ORM has a pool of its own, whose waits its driver does not see. */
+function knex({ prototype }: Exports): void {
+  patch(prototype as object, 'initializePool', (initialize, client, args) => {
+    timed({ client });
+    return initialize.apply(client, args);
+  });
+}
+
+/** Its constructor sets nothing that can be seen, so a database is timed at its first use. */
+function betterSqlite3({ prototype }: Exports): void {
+  const known = new WeakSet<object>();
+  for (const name of ['prepare', 'exec', 'pragma', 'transaction'])
+    patch<object, Exports>(prototype as object, name, (method, db, args) => {
+      if (known.has(db)) return method.apply(db, args);
+      known.add(db);
+      timed(db);
+      // The call starts again, now timed, unless a subclass has done its own part of it already.
+      const again = Object.getPrototypeOf(db) === prototype ? db[name] : method;
+      return again?.apply(db, args);
+    });
+}
+
+function sequelize(exports: Exports): void {
+  exports.addHook?.('afterInit', (orm: object) => void timed(orm));
+}
 
 export const CLIENTS: Package[] = [
-  { name: 'pg', file: 'pg/lib/index.js', hook: madeBy('Pool', 'Client') },
+  { name: 'pg', file: 'pg/lib/client.js', hook: onceSet('connectionParameters', isInNoPool) },
+  { name: 'pg', file: 'pg-pool/index.js', hook: onceSet('ended') },
   { name: 'mysql2', file: 'mysql2/index.js', hook: mysql2 },
   { name: 'mysql2', file: 'mysql2/promise.js', hook: mysql2 },
-  {
-    name: 'ioredis',
-    file: 'ioredis/built/Redis.js',
-    hook: before('default', 'parseOptions', isNoClusterNode),
-  },
+  ...likeIoredis('ioredis'),
+  ...likeIoredis('iovalkey'),
   {
     name: 'node-redis',
     file: '@redis/client/dist/index.js',
-    hook: madeBy('createClient', 'createClientPool'),
+    hook: madeBy('createClient', 'createClientPool', 'createCluster', 'createSentinel'),
   },
+  {
+    name: 'node-redis',
+    file: '@redis/client/dist/lib/multi-db/index.js',
+    hook: madeBy(
+      ...['Client', 'ClientPool', 'Cluster', 'Sentinel'].map((kind) => `createMultiDb${kind}`),
+    ),
+  },
+  { name: 'better-sqlite3', file: 'better-sqlite3/lib/database.js', hook: betterSqlite3 },
+  { name: 'knex', file: 'knex/lib/client.js', hook: knex, isOrm: true },
+  { name: 'Sequelize', file: 'sequelize/lib/index.js', hook: sequelize, isOrm: true },
   { name: 'MongoDB', file: 'mongodb/lib/mongo_client.js', hook: before('MongoClient', 'connect') },
 ];

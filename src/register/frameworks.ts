@@ -1,8 +1,8 @@
 // Puts each framework's own middleware in front of its apps, and leaves their lists as they are.
 
 import { subscribe } from 'node:diagnostics_channel';
-import type { Method } from '../support/wrap.js';
-import { around, type Exports, type Package } from './loads.js';
+import { type Method, patch } from '../support/patch.js';
+import type { Exports, Package } from './loads.js';
 import { found, type Recorder, recording } from './state.js';
 
 /** Request listeners whose framework is hooked further in, so that their server needs nothing more. */
@@ -10,12 +10,12 @@ export const hookedListeners = new WeakSet<object>();
 
 function hookKoa(Koa: Exports): void {
   const prototype = Koa.prototype as object;
-  around(prototype, 'callback', (callback, app, args) => {
+  patch(prototype, 'callback', (callback, app, args) => {
     const listener = Reflect.apply(callback, app, args) as object;
     hookedListeners.add(listener);
     return listener;
   });
-  around(prototype, 'handleRequest', (handleRequest, app, args) => {
+  patch(prototype, 'handleRequest', (handleRequest, app, args) => {
     const record = recording.by?.('koa');
     const middleware = args[1] as Method;
     if (record) args[1] = (ctx: object): unknown => record(ctx, () => middleware(ctx));

@@ -2,8 +2,9 @@
 // it only watches: the rest is loaded by `require`, where it is first needed.
 
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { shared } from '../compat/shared.js';
+import { watchThreads } from '../metrics/exit/threads.js';
 import { node } from '../support/node.js';
+import { shared } from '../support/shared.js';
 import { CLIENTS } from './clients.js';
 import { FRAMEWORKS, watchFastify } from './frameworks.js';
 import { watchLoads } from './loads.js';
@@ -25,5 +26,6 @@ shared('preload', () => {
   watchFastify();
   watchServers();
   watchCluster();
+  watchThreads();
   return true;
 });

@@ -1,10 +1,9 @@
 // Every server passes `listen`, whichever module or bundle made it.
 
 import { Server } from 'node:net';
-import { PAGE } from '../compat/shared.js';
-import { hasMethods, wrap } from '../support/wrap.js';
+import { hasMethods, patch } from '../support/patch.js';
+import { PAGE } from '../support/shared.js';
 import { hookedListeners } from './frameworks.js';
-import { around } from './loads.js';
 import { type Adapter, found, opening, recording } from './state.js';
 
 type Start = typeof import('./start.js');
@@ -12,7 +11,7 @@ type Start = typeof import('./start.js');
 const watched = new WeakSet<Server>();
 
 export function watchServers(): void {
-  around(Server.prototype, 'listen', (listen, server: Server, args) => {
+  patch(Server.prototype, 'listen', (listen, server: Server, args) => {
     const isHttp = 'requestTimeout' in server || 'updateSettings' in server;
     if (PAGE in server) opening.pages?.push(server);
     else if (isHttp && !watched.has(server)) watch(server);
@@ -22,12 +21,11 @@ export function watchServers(): void {
 
 function watch(server: Server): void {
   watched.add(server);
-  const { start, closing } = require('./start.js') as Start;
+  const { start } = require('./start.js') as Start;
   // One with no listener may only be looking for a free port.
   if (server.listenerCount('request') > 0) start(adapterOf(server));
-  wrap(server, 'emit', (emit, self, args) => {
+  patch(server, 'emit', (emit, self, args) => {
     const pass = (): unknown => emit.apply(self, args);
-    if (args[0] === 'close') return closing(pass);
     if (args[0] !== 'request') return pass();
     const adapter = adapterOf(self);
     if (!recording.by) start(adapter);

@@ -1,33 +1,14 @@
 import { invalidConfig } from '../metrics/model/options.js';
-import { decode, parseJson, parseUrls } from '../sinks/config/parse.js';
-import type { SinkConfig } from '../sinks/index.js';
+import { decode } from '../sinks/config/parse.js';
 import { aBoolean, parseNumber, splitList } from '../support/checks.js';
 import { parseDuration } from '../support/duration.js';
 
 export const CONFIG = process.env.METRICS_SINK?.trim() || 'inspector:';
 
-/** Each sink of the config with its kind. Only for a config that is known to be good. */
-export function sinksOfConfig(): { kind: string; config: SinkConfig }[] {
-  const read = (config: unknown): { kind: string; config: SinkConfig }[] => {
-    if (Array.isArray(config)) return config.flatMap(read);
-    if (typeof config !== 'string') {
-      const { type } = config as { type: string };
-      return [{ kind: type.replace(':', '').trim().toLowerCase(), config: config as SinkConfig }];
-    }
-    const json = parseJson(config);
-    if (json !== undefined) return read(json);
-    return parseUrls(config, () => true).map(({ scheme, text }) => ({
-      kind: scheme,
-      config: text,
-    }));
-  };
-  return read(CONFIG);
-}
-
 /** `metrics()` checks the names and the values. */
 export function readOptions(): Record<string, unknown> {
   const given = new Map<string, unknown>();
-  const query = (process.env.METRICS_OPTIONS ?? '').replace(/^[\s"'?]+|[\s"']+$/g, '');
+  const query = (process.env.METRICS_OPTIONS ?? '').replace(/^[\s"'?]+|(?<![\s"'])[\s"']+$/g, '');
   for (const pair of query.split('&').filter((each) => each.trim())) {
     const [key = '', text = 'true'] = pair.split(/=(.*)/s).map((each) => decode(each).trim());
     if (given.has(key)) throw invalidConfig(`${key} is given twice.`);
@@ -41,7 +22,9 @@ function readValue(key: string, text: string): unknown {
   if (key === 'perRequest') return splitList(text);
   if (key.endsWith('Ms')) return parseDuration(text) ?? parseNumber(text);
   if (key !== 'labels') return aBoolean.parse?.(text);
-  const pairs = splitList(text).map((each) => each.split(/\s*[:=]\s*(.*)/s, 2));
+  const pairs = splitList(text).map((each) =>
+    each.split(/[:=](.*)/s, 2).map((part) => part.trim()),
+  );
   if (pairs.every((pair) => pair.length === 2)) return Object.fromEntries(pairs);
   throw invalidConfig('labels must be pairs, as in labels=app:shop,zone:eu.');
 }

@@ -2,18 +2,16 @@
 
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
-import { appSink, PAGE, type PageMark } from '../compat/shared.js';
 import type { Sink } from '../metrics/index.js';
 import { withoutManual } from '../metrics/model/errors.js';
-import { createSink, type SinkConfig } from '../sinks/index.js';
+import { WANTS_KIND } from '../sinks/config/kinds.js';
+import { createSink } from '../sinks/index.js';
 import { originOf } from '../support/address.js';
 import { node } from '../support/node.js';
+import { appSink, PAGE, type PageMark } from '../support/shared.js';
 import { CLIENTS } from './clients.js';
-import { CONFIG, readOptions, sinksOfConfig } from './settings.js';
+import { CONFIG, readOptions } from './settings.js';
 import { type Adapter, found, opening, type Recorder, recording } from './state.js';
-import { flushOnStop } from './stop.js';
-
-export { closing } from './stop.js';
 
 const ADAPTERS: Record<Adapter, () => { metrics(sink: Sink, options: object): Recorder }> = {
   express: () => require('../middleware/express/index.js'),
@@ -37,7 +35,7 @@ export function start(first: Adapter | undefined): void {
   // PM2 owns its workers' primary.
   const isWorker = node.cluster.isWorker && process.env.pm_id === undefined;
   const options = orStop('METRICS_OPTIONS', readOptions);
-  const { sink, links } = openSink(CONFIG, isWorker);
+  const { sink, kinds, links } = openSink(isWorker, () => true);
   const made: Partial<Record<Adapter, Recorder>> = {};
   const by = (adapter: Adapter): Recorder => {
     made[adapter] ??= ADAPTERS[adapter]().metrics(sink, options);
@@ -45,33 +43,34 @@ export function start(first: Adapter | undefined): void {
   };
   orStop('METRICS_OPTIONS', () => by(first ?? (found.has('Koa') ? 'koa' : 'fastify')));
   recording.by = by;
-  const kinds = sinksOfConfig().map(({ kind }) => kind);
-  if (kinds.some((kind) => kind !== 'inspector' && (isWorker || kind !== 'prometheus')))
-    flushOnStop(sink);
   void links.then((pages) =>
     say(`${whatWasFound()}. ${pages || `Sending to ${kinds.join(', ')}`}`),
   );
 }
 
 export function startPrimary(): void {
-  if (appSink.isFromEnvironment) return;
-  const totals = orStop('METRICS_SINK', sinksOfConfig).filter(({ kind }) => kind === 'prometheus');
-  if (hasStarted || totals.length === 0) return;
-  hasStarted = true;
-  const { links } = openSink(
-    totals.map(({ config }) => config),
-    true,
-  );
+  if (hasStarted || appSink.isFromEnvironment) return;
+  const { kinds, links } = openSink(true, (kind) => kind === 'prometheus');
+  hasStarted = kinds.length > 0;
   void links.then((pages) => pages && say(`one total for the cluster. ${pages}`));
 }
 
-function openSink(config: SinkConfig, cluster: boolean): { sink: Sink; links: Promise<string> } {
+/** Makes those sinks of the config whose kind is wanted. */
+function openSink(
+  cluster: boolean,
+  isWanted: (kind: string) => boolean,
+): { sink: Sink; kinds: string[]; links: Promise<string> } {
+  const kinds: string[] = [];
   const token = node.crypto.randomBytes(18).toString('base64url');
   const port = PROMETHEUS_PORT + (Number(process.env.NODE_APP_INSTANCE) || 0);
   const servers: Server[] = [];
   opening.pages = servers;
-  const defaults = { prometheus: { port, cluster }, inspector: { port: 0, token } };
-  const sink = orStop('METRICS_SINK', () => createSink(config, defaults));
+  const defaults = {
+    prometheus: { port, cluster },
+    inspector: { port: 0, token },
+    [WANTS_KIND]: (kind: string) => isWanted(kind) && kinds.push(kind) > 0,
+  };
+  const sink = orStop('METRICS_SINK', () => createSink(CONFIG, defaults));
   opening.pages = undefined;
   const links = servers.map(async (server) => {
     // The app ends as it did without us.
@@ -82,13 +81,22 @@ function openSink(config: SinkConfig, cluster: boolean): { sink: Sink; links: Pr
     const mark = Reflect.get(server, PAGE) as PageMark;
     return `See ${originOf(address, port)}${mark.path}${mark.token === token ? `?token=${token}` : ''}`;
   });
-  return { sink, links: Promise.all(links).then((all) => all.join(' ')) };
+  return { sink, kinds, links: Promise.all(links).then((all) => all.join(' ')) };
 }
 
 function whatWasFound(): string {
   const clients = [...found].filter((name) => CLIENTS.some((each) => each.name === name));
   const frameworks = [...found].filter((name) => !clients.includes(name));
-  return `found ${frameworks.join(', ') || NO_FRAMEWORK}; timing ${clients.join(', ') || 'no database client yet'}`;
+  return `found ${frameworks.join(', ') || NO_FRAMEWORK}; timing ${clients.join(', ') || 'no database client yet'}${dependsOn('postgres') ? '; postgres.js is timed only by timeClient()' : ''}`;
+}
+
+/** The preload cannot see an ES module load, so it asks the app's package.json. */
+function dependsOn(name: string): boolean {
+  try {
+    return name in JSON.parse(node.fsSync.readFileSync('package.json', 'utf8')).dependencies;
+  } catch {
+    return false;
+  }
 }
 
 function say(text: string): void {

@@ -1,8 +1,8 @@
-import { outboxOf } from '../metrics/delivery/outboxes.js';
-import { closeOutbox, flushOutbox } from '../metrics/delivery/shutdown.js';
+import { closeOutbox, flushOutbox } from '../metrics/delivery/flush.js';
 import { metricsError } from '../metrics/model/errors.js';
 import { invalidConfig } from '../metrics/model/options.js';
 import type { Sink } from '../metrics/model/sink.js';
+import { outboxOf } from '../metrics/outbox-of.js';
 
 const NEVER = new AbortController().signal;
 
@@ -21,18 +21,19 @@ export function fanout(...sinks: Sink[]): Sink {
   const twice = pages.find(({ path }, i) => pages.findIndex((page) => page.path === path) < i);
   if (twice) throw invalidConfig(`Two sinks serve ${twice.path}. Give one of them another path.`);
   const rates = sinks.flatMap((sink) => sink.sampleRate ?? []);
+  const write: Sink['write'] = (records) => {
+    for (const { queue } of outboxes) {
+      for (const record of records) queue.push(record);
+      queue.write();
+    }
+  };
   const all: Sink = {
     pages,
     ...(rates.length > 0 && { sampleRate: Math.max(...rates) }),
     open(): void {
-      for (const outbox of outboxes) outbox.openFor(outboxOf(all, 'fanout()'));
+      for (const outbox of outboxes) outbox.openFor(own);
     },
-    write(records): void {
-      for (const { queue } of outboxes) {
-        for (const record of records) queue.push(record);
-        queue.write();
-      }
-    },
+    write,
     async flush(deadline = NEVER): Promise<void> {
       await Promise.all(outboxes.map((outbox) => flushOutbox(outbox, deadline)));
     },
@@ -40,6 +41,8 @@ export function fanout(...sinks: Sink[]): Sink {
       await Promise.all(outboxes.map((outbox) => closeOutbox(outbox, deadline)));
     },
   };
-  outboxOf(all, 'fanout()').ends = outboxes;
+  const own = outboxOf(all, 'fanout()');
+  // A mount delivers straight to the sinks, unless the app has put a `write` of its own in the way.
+  Object.defineProperty(own, 'ends', { get: () => (all.write === write ? outboxes : [own]) });
   return all;
 }

@@ -1,8 +1,8 @@
 export { exponentialBuckets, linearBuckets } from '../aggregation/store/buckets.js';
+export { type InspectorOptions, inspector } from '../inspector/index.js';
 export { createSink, registerSink, type SinkConfig } from './config/create-sink.js';
 export { type CsvOptions, csv } from './csv/index.js';
 export { fanout } from './fanout.js';
-export { type InspectorOptions, inspector } from './inspector/index.js';
 export { type LogOptions, log } from './log/index.js';
 export { type MemoryOptions, memory } from './memory.js';
 export { type OtelOptions, otel } from './otel/index.js';

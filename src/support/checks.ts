@@ -33,7 +33,7 @@ export function either(first: Check, second: Check): Check {
 }
 
 export function parseNumber(text: string): unknown {
-  return /^[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?$/i.test(text) ? Number(text) : text;
+  return /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i.test(text) ? Number(text) : text;
 }
 
 export function aWholeNumber(min: number, max: number): Check {
@@ -114,7 +114,7 @@ export function splitList(text: string): string[] {
 }
 
 /** `${TOKEN}`, `$TOKEN` or `%TOKEN%` that no shell replaced, or what JavaScript prints for no value. */
-const NO_VALUE = /\$\{.*\}|^(?:\$[A-Z_][A-Z\d_]*|%[A-Z_][A-Z\d_]*%|undefined|null)$/;
+const NO_VALUE = /\$\{(?:(?!\$\{).)*\}|^(?:\$[A-Z_][A-Z\d_]*|%[A-Z_][A-Z\d_]*%|undefined|null)$/;
 
 export const aToken: Check = {
   expects:

@@ -8,7 +8,7 @@ const UNITS: [RegExp, number][] = [
 
 /** The milliseconds of a time with a unit, such as `30s`. */
 export function parseDuration(text: string): number | undefined {
-  const [, amount, unit = ''] = /^(\d+\.?\d*|\.\d+) *([a-z]+)$/.exec(text.toLowerCase()) ?? [];
+  const [, amount, unit = ''] = /^(\d+(?:\.\d*)?|\.\d+) *([a-z]+)$/.exec(text.toLowerCase()) ?? [];
   const ms = UNITS.find(([names]) => names.test(unit))?.[1];
   return ms && Number(amount) * ms;
 }

@@ -9,7 +9,7 @@ export function jsonBytes(value: Json): number {
   if (typeof value === 'string') return 24 + 2 * value.length;
   if (typeof value !== 'object' || value === null) return 24;
   let bytes = 64;
-  for (const key in value)
+  for (const key of Object.keys(value))
     bytes += 2 * key.length + 24 + jsonBytes((value as Details)[key] as Json);
   return bytes;
 }

@@ -21,6 +21,9 @@ export const node = {
   get fs(): typeof import('node:fs/promises') {
     return loadBuiltin('node:fs/promises');
   },
+  get fsSync(): typeof import('node:fs') {
+    return loadBuiltin('node:fs');
+  },
   get http(): typeof import('node:http') {
     return loadBuiltin('node:http');
   },

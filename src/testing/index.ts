@@ -1,9 +1,7 @@
 import { AssertionError } from 'node:assert';
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { outboxOf } from '../metrics/delivery/outboxes.js';
-import { flush } from '../metrics/delivery/shutdown.js';
-import { timerTitle } from '../metrics/model/call.js';
+import { DB_SYSTEM } from '../metrics/model/call.js';
 import { printOnce } from '../metrics/model/errors.js';
 import {
   DB_DURATION,
@@ -12,15 +10,19 @@ import {
   isLegalName,
 } from '../metrics/model/names.js';
 import { invalidConfig } from '../metrics/model/options.js';
-import type { RequestRecord } from '../metrics/model/record.js';
+import type { RequestRecord, TimerMeasurement } from '../metrics/model/record.js';
 import { amountOf, isBackground } from '../metrics/model/record.js';
+import { callKey, callTitle } from '../metrics/model/same-call.js';
 import type { Sink } from '../metrics/model/sink.js';
+import { outboxOf } from '../metrics/outbox-of.js';
+import { flush } from '../metrics/shutdown.js';
 import { isObject } from '../support/checks.js';
 import { printable, quote } from '../support/text.js';
 
 /** A client can have its answer before the server is done, and a query may outlast the response. */
 const MAX_WAIT_MS = 5000;
 const MAX_SHOWN = 5;
+const ONE_SYSTEM = /^db\.client\.operation\.duration:([\w.-]+)$/;
 const REMEDIES = new Map([
   [DB_DURATION, 'Is the client wrapped in timeClient()?'],
   [HTTP_CLIENT_DURATION, 'Is timeCalls on?'],
@@ -29,7 +31,8 @@ const REMEDIES = new Map([
 /**
  * Runs a function, and rejects if any request or job that the function caused exceeds a limit. A
  * limit is a number of calls to a timer, or the total of a counter. It also rejects if the
- * function caused no request. The sink must be a `memory` sink. It returns the function's result.
+ * function caused no request. `'db.client.operation.duration:redis'` limits one system's calls.
+ * The sink must be a `memory` sink. It returns the function's result.
  *
  * @example
  * await assertBudget(sink, () => fetch(`${url}/orders`), { 'db.client.operation.duration': 3 });
@@ -66,7 +69,7 @@ export async function assertBudget<T>(
     fail(
       'The function made no request or job that reached this sink. Is it awaited, and is the sink mounted?',
     );
-  for (const name of Object.keys(limits)) warnIfUnmeasured(name, sink.records);
+  for (const name of Object.keys(limits)) warnIfCannotFail(name, sink.records);
   const excesses = [
     ...new Set([...requests.values()].flatMap((records) => excessesOf(records, limits))),
   ];
@@ -87,7 +90,7 @@ function checkArguments(records: unknown, fn: unknown, limits: unknown): void {
     );
   }
   for (const [name, limit] of Object.entries(limits)) {
-    if (!isLegalName(name)) throw invalidConfig(illegalNameMessage(name));
+    if (!ONE_SYSTEM.test(name) && !isLegalName(name)) throw invalidConfig(illegalNameMessage(name));
     if (typeof limit !== 'number' || !(limit >= 0))
       throw invalidConfig(
         `assertBudget(): the limit of ${quote(name)} must be a number from 0, not ${quote(limit)}.`,
@@ -96,11 +99,20 @@ function checkArguments(records: unknown, fn: unknown, limits: unknown): void {
 }
 
 /** Not a failure, since a route may rightly make no such call, as when it answers from a cache. */
-function warnIfUnmeasured(name: string, records: readonly RequestRecord[]): void {
-  const has = (each: { name: string }): boolean => each.name === name;
-  if (records.some(({ timers, counters }) => timers.some(has) || counters.some(has))) return;
-  const remedy =
-    REMEDIES.get(name) ?? 'Check its spelling: a budget takes the name as it is recorded.';
+function warnIfCannotFail(name: string, records: readonly RequestRecord[]): void {
+  const timers = records.flatMap((record) => timersUnder(name, record));
+  if (timers.some(({ id }) => id === 0)) {
+    const message = `assertBudget(): a budget counts calls, not milliseconds, and ${quote(name)} is recorded once for each request or job. Limit the calls that make it slow, as in { '${DB_DURATION}': 3 }.`;
+    return printOnce(invalidConfig(message));
+  }
+  if (
+    timers.length > 0 ||
+    records.some(({ counters }) => counters.some((each) => each.name === name))
+  )
+    return;
+  const remedy = ONE_SYSTEM.test(name)
+    ? `Is that the ${DB_SYSTEM} of a client that is timed?`
+    : (REMEDIES.get(name) ?? 'Check its spelling: a budget takes the name as it is recorded.');
   printOnce(
     invalidConfig(
       `assertBudget(): nothing was measured under ${quote(name)}, so that limit cannot fail. ${remedy}`,
@@ -108,20 +120,29 @@ function warnIfUnmeasured(name: string, records: readonly RequestRecord[]): void
   );
 }
 
+function timersUnder(name: string, { timers }: RequestRecord): TimerMeasurement[] {
+  const system = ONE_SYSTEM.exec(name)?.[1];
+  return timers.filter((timer) =>
+    system ? timer.name === DB_DURATION && timer.labels[DB_SYSTEM] === system : timer.name === name,
+  );
+}
+
 function excessesOf(records: RequestRecord[], limits: Readonly<Record<string, number>>): string[] {
-  const timers = records.flatMap((record) => record.timers);
   const counters = records.flatMap((record) => record.counters);
   const { method, route } = records.at(-1) as RequestRecord;
   return Object.entries(limits).flatMap(([name, limit]) => {
-    const amount = amountOf(name, { counters, timers });
+    const timers = records.flatMap((record) => timersUnder(name, record));
+    const amount = timers.length || amountOf(name, { counters, timers });
     if (amount <= limit) return [];
-    const calls = new Map<string, number>();
-    for (const title of timers.filter((timer) => timer.name === name).map(timerTitle))
-      calls.set(title, (calls.get(title) ?? 0) + 1);
-    const lines = [...calls]
-      .sort((a, b) => b[1] - a[1])
+    const calls = new Map<string, { title: string; count: number }>();
+    for (const timer of timers) {
+      const key = callKey(timer);
+      calls.set(key, { title: callTitle(timer), count: (calls.get(key)?.count ?? 0) + 1 });
+    }
+    const lines = [...calls.values()]
+      .sort((a, b) => b.count - a.count)
       .slice(0, MAX_SHOWN)
-      .map(([title, count]) => `  ${count} × ${title}`);
+      .map(({ title, count }) => `  ${count} × ${title}`);
     const head = `${method ?? 'job'} ${route}: ${name} is ${amount}, over its budget of ${limit}.`;
     return [head, ...lines].map(printable).join('\n');
   });

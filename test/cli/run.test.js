@@ -173,7 +173,7 @@ test('cluster workers give one total, and end as before', async (t) => {
 
 describe('a sink that pushes gets a last flush', () => {
   const DURATION = 'http.server.request.duration';
-  for (const [name, handler, ending, count] of [
+  for (const [name, handler, ending, cut] of [
     ['with no handler', '', [null, 'SIGTERM'], 1],
     [
       'with a handler that exits at once',
@@ -185,7 +185,7 @@ describe('a sink that pushes gets a last flush', () => {
       'with one that waits for its requests',
       "process.once('SIGTERM', () => server.close(() => process.exit(5)));",
       [5, null],
-      2,
+      undefined,
     ],
     [
       'with one that acts only if it is alone',
@@ -204,8 +204,13 @@ describe('a sink that pushes gets a last flush', () => {
       app.child.kill('SIGTERM');
       await Promise.all([app.exited, open]);
       assert.deepEqual(
-        [app.child.exitCode, app.child.signalCode, receiver.total(DURATION)],
-        [...ending, count],
+        [
+          app.child.exitCode,
+          app.child.signalCode,
+          receiver.total(DURATION),
+          receiver.total(DURATION, { 'error.type': 'server_closed' }),
+        ],
+        [...ending, 2, cut],
       );
     });
   }

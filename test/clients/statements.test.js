@@ -116,7 +116,7 @@ test('only the instance is touched, and both builds wrap it once between them', 
 });
 
 test('what it cannot time, and a bad option, throw at set-up', () => {
-  for (const client of [undefined, 'postgres://', {}, pg, mysql.createPoolCluster()])
+  for (const client of [undefined, 'postgres://', {}, pg])
     assert.throws(() => timeClient(client), { code: 'INVALID_CONFIG', message: /takes a client/ });
   assert.throws(() => timeClient(Promise.resolve()), /await it first/);
   for (const options of [{ label: {} }, { labels: { http_route: 'a' } }])

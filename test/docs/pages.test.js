@@ -47,8 +47,11 @@ test('the scripts and the tarball that the pages name exist', () => {
 });
 
 test("each error code has its heading, and reqstats' own messages end with the way there", () => {
-  const source = textOf('src/metrics/model/errors.ts').split('const BRAND')[0];
+  const [source] = /RUNTIME_CODES = \[.*?type MetricsErrorCode =.*?;/s.exec(
+    textOf('src/metrics/model/errors.ts'),
+  );
   const codes = source.match(/(?<=')[A-Z_]+(?=')/g).map((code) => code.toLowerCase());
+  assert.ok(codes.includes('sink_failed') && codes.includes('no_sink'));
   assert.deepEqual(anchorsOf('docs/troubleshooting.md').slice(-codes.length), codes);
   const leadsTo = (code) =>
     new RegExp(

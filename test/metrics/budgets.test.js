@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { background, flush, increment, time, track } from 'reqstats';
+import { startCall } from 'reqstats/clients';
 import { fanout, memory, prometheus } from 'reqstats/sinks';
 import { assertBudget } from 'reqstats/testing';
 import { listen, send, sleep } from '../support/common.js';
 import { adapters, serve } from '../support/frameworks.js';
-import { HTTP } from '../support/jobs.js';
+import { DB, HTTP } from '../support/jobs.js';
 
 const query = (ms) => time('db', () => ms && sleep(ms));
 const observed = (records) =>
@@ -54,7 +55,7 @@ for (const framework of adapters) {
       assertBudget(app.sink, () => Promise.all([app.get('/1'), app.get('/4')]), { [HTTP]: 3 }),
       {
         name: 'AssertionError',
-        message: `GET /:count: ${HTTP} is 4, over its budget of 3.\n  4 × GET 127.0.0.1`,
+        message: `GET /:count: ${HTTP} is 4, over its budget of 3.\n  4 × GET ${new URL(url).host}/`,
       },
     );
   });
@@ -125,4 +126,30 @@ test('a budget that could not be checked fails', async () => {
     [sink, run, { 'a b': 1 }],
   ])
     await assert.rejects(assertBudget(...args), { code: 'INVALID_CONFIG' });
+});
+
+test("a budget can limit one system's calls", async () => {
+  const sink = memory();
+  const job = () =>
+    track(sink, 'job', () => {
+      for (const system of ['redis', 'redis', 'redis', 'mysql'])
+        startCall({ system, operation: 'GET' }).finish();
+    });
+  await assertBudget(sink, job, { [`${DB}:mysql`]: 1 });
+  await assert.rejects(
+    assertBudget(sink, job, { [`${DB}:redis`]: 2 }),
+    /:redis is 3, over its budget of 2.\n {2}3 × redis GET$/,
+  );
+});
+
+test('a budget that is meant as milliseconds, or names a system that made no call, gets a warning', async (t) => {
+  const warn = t.mock.method(console, 'warn', () => {});
+  const app = await serve(t, adapters[0], (router) => router.get('/a'), { timeRequests: true });
+  await assertBudget(app.sink, () => app.get('/a'), {
+    'http.server.request.duration': 5,
+    [`${DB}:postgres`]: 1,
+  });
+  const [duration, system] = warn.mock.calls.map((call) => call.arguments[1]);
+  assert.match(duration, /counts calls, not milliseconds/);
+  assert.match(system, /:postgres.*cannot fail.*db_system_name/);
 });

@@ -33,7 +33,7 @@ for (const [name, get] of Object.entries(CLIENTS)) {
     const [outer, call, ...rest] = timers;
     assert.deepEqual(
       [call.name, call.parentId, call.details, rest],
-      [HTTP, outer.id, { path: '/body/80' }, []],
+      [HTTP, outer.id, { path: '/body/80', port: Number(new URL(url).port) }, []],
     );
     assert.deepEqual(call.labels, {
       http_route: 'job',

@@ -93,7 +93,7 @@ test('details and errors count towards the bound of a queue', async () => {
   }
 });
 
-test('of two mounts, the stricter and the more frequent one decide', async (t) => {
+test('of two mounts, the stricter one decides, and only the one that asked gets early records', async (t) => {
   const inner = memory();
   const after = [onExpress.metrics(inner, { strict: true, reportEveryMs: 10 })];
   const handler = async ({ bag }) => {
@@ -104,8 +104,42 @@ test('of two mounts, the stricter and the more frequent one decide', async (t) =
   const app = await serveOne(t, handler, { after });
   assert.equal((await app.get('/1')).status, 200);
   assert.deepEqual(
-    (await app.records(2)).map(({ part }) => part),
-    ['early', 'main'],
+    [await app.records(), await until(() => inner.records.length > 1 && inner.records)].map(
+      (records) => records.map(({ part, counters }) => `${part} ${counters.length}`),
+    ),
+    [['main 1'], ['early 1', 'main 0']],
+  );
+});
+
+test("another mount's reportEveryMs changes no label, and no decrement", async (t) => {
+  const [inner, { onError, codes }] = [memory(), collectErrors()];
+  const handler = async ({ bag }) => {
+    bag.increment('n', 3);
+    await until(() => inner.records.length);
+    bag.decrement('n');
+    bag.label({ plan: 'pro' });
+    throw new Error('late');
+  };
+  const app = await serveOne(t, handler, {
+    labels: (_req, res) => ({ code: res.statusCode }),
+    after: [onExpress.metrics(inner, { reportEveryMs: 10, onError })],
+  });
+  const [{ value, labels }] = (await app.recordOf('/1')).counters;
+  assert.deepEqual(
+    [value, labels.code, labels.plan, app.codes(), codes()],
+    [2, '500', 'pro', [], ['ILLEGAL_VALUE']],
+  );
+});
+
+test('labels that an object inherits are left out, also once the same labels have been seen', async () => {
+  const [{ counters }] = await recordsOf((bag) => {
+    bag.increment('before', Object.create({ plan: 'pro' }));
+    bag.increment('own', { plan: 'pro' });
+    bag.increment('after', Object.create({ plan: 'pro' }));
+  });
+  assert.deepEqual(
+    counters.map(({ labels }) => labels.plan),
+    [undefined, 'pro', undefined],
   );
 });
 

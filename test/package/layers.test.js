@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { cpSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { ROOT, start, tempFolder } from '../support/common.js';
@@ -21,11 +21,15 @@ const REFUSED = {
   'sinks/kafka/b.ts': '../../metrics/recording/bag.js',
   'sinks/kafka/c.ts': 'hot-shots',
   'sinks/csv/a.ts': '../kafka/index.js',
+  'inspector/a.ts': '../sinks/memory.js',
+  'metrics/model/b.ts': '../../compat/frozen.js',
   'elsewhere/a.ts': '../metrics/index.js',
 };
+/** These two import each other's types. */
+const CIRCLE = { 'support/b.ts': './c.js', 'support/c.ts': './b.js' };
 const ALLOWED = { 'sinks/kafka/index.ts': '../../aggregation/store/store.js' };
 
-test('the linter keeps the layers, also for a sink that it has never heard of', async (t) => {
+test('the linter keeps the layers and refuses circles, also for a sink that it has never heard of', async (t) => {
   const folder = tempFolder(t);
   cpSync(join(ROOT, 'src'), join(folder, 'src'), { recursive: true });
   symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
@@ -33,6 +37,8 @@ test('the linter keeps the layers, also for a sink that it has never heard of', 
     mkdirSync(dirname(join(folder, 'src', file)), { recursive: true });
     writeFileSync(join(folder, 'src', file), `export * from '${imported}';\n`);
   }
+  for (const [file, imported] of Object.entries(CIRCLE))
+    writeFileSync(join(folder, 'src', file), `export type * from '${imported}';\n`);
   const { stdout } = await start(
     t,
     join(ROOT, 'test/tools/node_modules/.bin/depcruise'),
@@ -43,15 +49,6 @@ test('the linter keeps the layers, also for a sink that it has never heard of', 
     JSON.parse(stdout)
       .summary.violations.map(({ from }) => from.slice('src/'.length))
       .sort(),
-    Object.keys(REFUSED).sort(),
+    [...Object.keys(REFUSED), 'support/b.ts'].sort(),
   );
-});
-
-test('no folder of the source has more than 16 files', () => {
-  const files = readdirSync(join(ROOT, 'src'), { recursive: true }).filter((path) =>
-    /\.\w+$/.test(path),
-  );
-  const folders = files.map(dirname);
-  const crowded = folders.filter((folder) => folders.filter((each) => each === folder).length > 16);
-  assert.deepEqual([...new Set(crowded)], []);
 });

@@ -7,6 +7,12 @@ import { upstream } from '../support/upstream.js';
 import { ordersWith, released } from './load.js';
 
 for (const [outer, inner] of ordersWith(released.filter(({ background }) => background))) {
+  const isTodayFirst = outer.name === 'reqstats';
+  /** The second release came before `sizes` and the functions of `timeCalls`. */
+  const lacksOptions = outer.name === 'reqstats-second';
+  /** Puts the result of today's sink where that copy is mounted. */
+  const inOrder = (ours, theirs) => (isTodayFirst ? [ours, theirs] : [theirs, ours]);
+
   /** Runs a function's body with both copies, and gives what it returns. */
   async function resultOf(t, body) {
     const { stdout, stderr } = await runScript(
@@ -75,7 +81,6 @@ for (const [outer, inner] of ordersWith(released.filter(({ background }) => back
     });
 
     test('the functions of timeCalls hold, or it is reported once that they cannot', async (t) => {
-      const isTodayFirst = outer.name === 'reqstats';
       const result = await resultOf(
         t,
         `const errors = [];
@@ -86,12 +91,13 @@ for (const [outer, inner] of ordersWith(released.filter(({ background }) => back
       );
       assert.deepEqual(
         result,
-        isTodayFirst ? [[], 'a,a', 'none,none'] : [['INVALID_CONFIG'], 'none,none', 'none,none'],
+        lacksOptions
+          ? [['INVALID_CONFIG'], 'none,none', 'none,none']
+          : [[], ...inOrder('a,a', 'none,none')],
       );
     });
 
     test('sizes holds, or it is reported that it cannot', async (t) => {
-      const isTodayFirst = outer.name === 'reqstats';
       const result = await resultOf(
         t,
         `const errors = [];
@@ -99,7 +105,7 @@ for (const [outer, inner] of ordersWith(released.filter(({ background }) => back
         await request(${isTodayFirst} ? ours : {}, () => 'ok', ${isTodayFirst} ? {} : ours);
         return [errors, ...[a, b].map(({ records }) => records[0].observations.length)];`,
       );
-      assert.deepEqual(result, isTodayFirst ? [[], 2, 0] : [['INVALID_CONFIG'], 0, 0]);
+      assert.deepEqual(result, lacksOptions ? [['INVALID_CONFIG'], 0, 0] : [[], ...inOrder(2, 0)]);
     });
 
     test('the background and the levels are one for the process', async (t) => {

@@ -2,4 +2,5 @@
 export const RELEASES = {
   'reqstats-first': 'ab8ad0c',
   'reqstats-second': '1df358c',
+  'reqstats-third': 'b4bcf5b',
 };

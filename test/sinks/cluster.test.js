@@ -27,7 +27,7 @@ async function startCluster(t, env) {
   return { ...app, url, hit, connect };
 }
 
-describe('cluster: true', () => {
+describe('cluster: true', { concurrency: 3 }, () => {
   test("any worker's page shows one total, which never falls when a worker is killed", async (t) => {
     const app = await startCluster(t);
     const {

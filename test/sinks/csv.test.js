@@ -163,14 +163,34 @@ test('a file in UTF-8 with no mark goes on in UTF-8', async (t) => {
   assert.deepEqual([await run(path, 'Köln'), readCsv(path)[5].route], [[], 'Köln']);
 });
 
-for (const [cause, saved] of [
+for (const [cause, saved, change] of [
   ['as UTF-16', Buffer.from(STORED, 'utf16le')],
   ['as UTF-16', Buffer.from(STORED.replaceAll(',', '\t'), 'utf16le').swap16()],
   ['with semicolons', Buffer.from(STORED.replaceAll(',', ';'))],
   ['with another separator', Buffer.from(STORED.replaceAll(',', '\t'))],
   ['with a "sep=" line', Buffer.from(`sep=,\r\n${STORED.slice(1)}`)],
+  [
+    'with a changed header',
+    Buffer.from(STORED.replace(/.*/, (line) => line.toUpperCase())),
+    'capitals',
+  ],
+  [
+    'with a changed header',
+    Buffer.from(STORED.replaceAll('\r\n', ',note\r\n')),
+    'a further column',
+  ],
+  [
+    'with a changed header',
+    Buffer.from(STORED.replace('time,request_id', 'request_id,time')),
+    'a moved column',
+  ],
+  [
+    'with a changed header',
+    Buffer.from(`${'Timings of the shop, '.repeat(40)}\r\n\r\n${STORED}`),
+    'a title',
+  ],
 ]) {
-  test(`a file that was saved ${cause} is left alone, and the rows go beside it`, async (t) => {
+  test(`a file that was saved ${cause}${change ? ` (${change})` : ''} is left alone, and the rows go beside it`, async (t) => {
     const folder = tempFolder(t);
     writeFileSync(join(folder, 'a.csv'), saved);
     const errors = await run(join(folder, 'a.csv'));

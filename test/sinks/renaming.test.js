@@ -1,7 +1,7 @@
 import '../support/fast-clock.js';
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { adjustGauge, increment, track } from 'reqstats';
+import { adjustGauge, flush, increment, track } from 'reqstats';
 import { prometheus } from 'reqstats/sinks';
 import { collectErrors } from '../support/common.js';
 import { FAR_END_NAMES, startFarEnd } from '../support/far-ends.js';
@@ -75,4 +75,13 @@ test('two names for one, and illegal ones, throw at set-up', () => {
     { dropMetrics: ['reqstats.errors'] },
   ])
     assert.throws(() => prometheus(options), { code: 'INVALID_CONFIG' }, JSON.stringify(options));
+});
+
+test('a timer that is renamed to another unit is reported, and an observation is not', async () => {
+  const sink = prometheus({ rename: { 'job.duration': 'job_duration_ms', lag: 'lag_ms' } });
+  const { onError, errors } = collectErrors();
+  for (const _ of [1, 2]) track(sink, 'job', (bag) => bag.observe('lag', 5), { onError });
+  await flush(sink);
+  assert.equal(errors.length, 1);
+  assert.match(errors[0].message, /"job_duration_ms", but timers are always in seconds/);
 });

@@ -258,12 +258,12 @@ describe('in a process of its own', { concurrency: 2 }, () => {
       Date.now = realNow;
       run();
       await new Promise((resolve) => setTimeout(resolve, 4000));
-      process.exit();`;
+      process.kill(process.pid, 'SIGKILL');`;
     await runScript(t, script(service, body, { before, options: "resource: { type: 'global' }" }));
     assert.equal(service.total('n'), 1);
   });
 
-  test('a process that never closes still exits, and says what it could not send', async (t) => {
+  test('a process that never closes still exits, and sends its last totals without the wait', async (t) => {
     const service = await CloudMonitoring.start(t);
     const { code, stderr } = await runScript(
       t,
@@ -271,8 +271,20 @@ describe('in a process of its own', { concurrency: 2 }, () => {
         options: "resource: { type: 'global' }",
       }),
     );
-    assert.deepEqual([code, service.total('n')], [0, 1]);
-    assert.match(stderr, /Time ran out before Cloud Monitoring had the latest totals/);
+    assert.deepEqual([code, service.total('n')], [0, 2]);
+    assert.equal(stderr, '');
+  });
+
+  test('and says what it could not send, if the service hangs', async (t) => {
+    const service = await CloudMonitoring.start(t);
+    service.fail = () => 'hang';
+    const options = "resource: { type: 'global' }";
+    const { code, stderr } = await runScript(t, script(service, 'run(); run();', { options }));
+    assert.equal(code, 0);
+    assert.match(
+      stderr,
+      /^.*Time ran out before Cloud Monitoring .*, so 2 records may be lost.*\n$/,
+    );
   });
 
   test('the totals arrive once credentials appear', async (t) => {

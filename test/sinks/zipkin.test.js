@@ -178,3 +178,17 @@ test("only a sampled request's trace id becomes an exemplar, and only in OpenMet
     [[`{trace_id="${TRACE}"}`], []],
   );
 });
+
+test('an address that answers 200 with a web page is reported, and its spans count as lost', async (t) => {
+  const url = await listen(t, (_req, res) =>
+    res
+      .writeHead(200, { 'content-type': 'text/html' })
+      .end('<!doctype html><title>Sign in</title>'),
+  );
+  const [totals, { onError, errors }] = [prometheus(), collectErrors()];
+  const sink = fanout(zipkin({ url }), totals);
+  track(sink, 'job', () => {}, { onError });
+  await close(sink);
+  assert.match(errors.map(({ message }) => message).join(), /^Spans for Zipkin.*web page/);
+  assert.equal((await pageOf(t, totals)).total('reqstats_dropped_records_total'), 1);
+});

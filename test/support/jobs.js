@@ -18,6 +18,11 @@ export function named(timers, name) {
   return timers.filter((timer) => timer.name === name);
 }
 
+/** The waits for a pool's connection, without those in a connection's own queue. */
+export function poolWaits(timers) {
+  return named(timers, WAIT).filter(({ details }) => !details?.queued);
+}
+
 /** The sizes of a record's request and response. */
 export function sizesOf({ observations }) {
   return ['request', 'response'].map(

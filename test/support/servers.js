@@ -29,6 +29,42 @@ export async function startRedis(t, ...settings) {
   return port;
 }
 
+/** Starts three nodes that share the slots, and gives their ports. */
+export async function startRedisCluster(t, Redis) {
+  const ranges = [
+    [0, 5000],
+    [5001, 10_000],
+    [10_001, 16_383],
+  ];
+  const nodes = [];
+  for (const range of ranges) {
+    const bus = String(await freePort());
+    const port = await startRedis(
+      t,
+      '--cluster-enabled',
+      'yes',
+      '--cluster-port',
+      bus,
+      '--cluster-announce-ip',
+      '127.0.0.1',
+    );
+    const client = new Redis(port, '127.0.0.1');
+    await client.cluster('ADDSLOTSRANGE', ...range);
+    await client.cluster('SET-CONFIG-EPOCH', nodes.length + 1);
+    for (const other of nodes) await client.cluster('MEET', '127.0.0.1', other.port, other.bus);
+    nodes.push({ port, bus, client });
+  }
+  for (const { client } of nodes) {
+    await until(
+      async () => (await client.cluster('INFO')).includes('state:ok'),
+      'a cluster',
+      30_000,
+    );
+    client.disconnect();
+  }
+  return nodes.map(({ port }) => port);
+}
+
 /** Gives its URL. PostgreSQL refuses to run as root. */
 export async function startPostgres(t, ...settings) {
   const { folder, run } = homeOf(t, 'SIGQUIT');

@@ -1,5 +1,6 @@
 // The checks that every database client and ORM must pass.
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
 import { after, describe, test } from 'node:test';
 import { close, flush } from 'reqstats';
 import { timeClient } from 'reqstats/clients';
@@ -8,7 +9,7 @@ import { assertBudget } from 'reqstats/testing';
 import { until } from '../support/common.js';
 import { gate } from '../support/endings.js';
 import { onExpress, onKoa, serve } from '../support/frameworks.js';
-import { DB, jobOf, named, WAIT } from '../support/jobs.js';
+import { DB, jobOf, named, poolWaits } from '../support/jobs.js';
 import { pageOf } from '../support/scrape.js';
 
 /** Stands for `t` where a server lives as long as the file's tests. */
@@ -82,7 +83,7 @@ export function checkClient(
           assert.match(others, calls === 1 ? /^$/ : /^((BEGIN|START),COMMIT|commitTransaction)$/);
           // MongoDB takes a connection for each command, its commit too.
           assert.equal(
-            named(timers, WAIT).length,
+            poolWaits(timers).length,
             hasWaits ? calls + (system === 'mongodb' && calls > 1) : 0,
           );
           for (const { labels } of timers)
@@ -110,6 +111,15 @@ export function checkClient(
       assert.doesNotMatch(JSON.stringify(timers), /hunter/);
     });
 
+    test("the error that a request keeps has none of the query's values", async (t) => {
+      const client = await opened(t, 'after');
+      const { record } = await jobOf(async (bag) =>
+        (async () => fail(client))().then(assert.fail, (error) => bag.recordError(error)),
+      );
+      assert.ok(record.error.message.length > 5);
+      assert.doesNotMatch(JSON.stringify(record.error), /hunter/);
+    });
+
     test('an N+1 is flagged by the inspector, and fails a budget', async (t) => {
       const [client, kept] = [await opened(t, 'after'), memory()];
       const sink = fanout(kept, inspector({ token: 't' }));
@@ -128,7 +138,16 @@ export function checkClient(
       });
       const [{ repeated }] = JSON.parse(text).routes;
       assert.equal(repeated.calls, 12);
-      assert.match(repeated.name, statement);
+      assert.match(repeated.name.replace(/ #\w{8}$/, ''), statement);
+      const { place } = JSON.parse(text).problems.find(({ kind }) => kind === 'repeated');
+      const lines = readFileSync(place.file, 'utf8').split('\n');
+      assert.ok(
+        String(read).includes(
+          lines[place.line - 1].trim().replace(/^read: |^const \w+ = |[,;]$/g, ''),
+        ),
+        JSON.stringify(place),
+      );
+      assert.doesNotMatch(place.file, /client-table/);
     });
 
     if (!hasGauges) return;

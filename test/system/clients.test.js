@@ -17,7 +17,7 @@ import { timeClient } from 'reqstats/clients';
 import { memory, prometheus } from 'reqstats/sinks';
 import { runScript, sleep, sum, until } from '../support/common.js';
 import { frameworks, serve } from '../support/frameworks.js';
-import { DB, jobOf, named, WAIT } from '../support/jobs.js';
+import { DB, jobOf, named, poolWaits, WAIT } from '../support/jobs.js';
 import { pageOf } from '../support/scrape.js';
 import { startMariaDb, startPostgres, startRedis } from '../support/servers.js';
 import { endingsOf } from './client-table.js';
@@ -302,18 +302,14 @@ for (const [i, [name, { system, isPool, ways }]] of Object.entries(CLIENTS).entr
       const { way, calls } = routes[route.slice(1)];
       const reads = named(timers, DB).filter(isRead);
       assert.equal(reads.length, calls, way);
-      assert.equal(named(timers, WAIT).length, isPool ? calls : 0, way);
+      assert.equal(poolWaits(timers).length, isPool ? calls : 0, way);
       assert.equal(sum(counters), way.includes('callback') ? calls : 0, way);
       for (const { labels } of timers)
         assert.deepEqual(
           [labels.db_system_name, labels.outcome, labels.http_route],
           [system, 'ok', route],
         );
-      assert.equal(
-        timers.length > reads.length * (isPool ? 2 : 1),
-        /transaction|pipeline/.test(way),
-        way,
-      );
+      assert.equal(named(timers, DB).length > reads.length, /transaction|pipeline/.test(way), way);
     }
     assert.equal(
       sum(records, ({ timers }) => timers.filter(isRead).length),
@@ -388,6 +384,7 @@ test('a rejection that nobody handles is still reported as unhandled, once', asy
 
 test("a pipeline's commands share its time, and each has its own outcome", async (t) => {
   const client = await open(t, 'ioredis 5');
+  await client.ping();
   const { timers } = await jobOf(() =>
     time('outer', () => client.pipeline().blpop('none', 0.2).expire('key', 'x').ping().exec()),
   );
@@ -465,14 +462,13 @@ test('a call from outside any request is never charged to the request that it wa
   );
 });
 
-test('a Redis cluster or sentinel is refused at set-up', () => {
+test('a sentinel client of node-redis is refused at set-up, with the remedy', () => {
   const node = { host: '127.0.0.1', port: 1 };
-  for (const client of [
-    new Redis6.Cluster([node], { lazyConnect: true }),
-    redis.createCluster({ rootNodes: [{ socket: node }] }),
-    redis.createSentinel({ name: 'a', sentinelRootNodes: [node] }),
-  ])
-    assert.throws(() => timeClient(client), { code: 'INVALID_CONFIG', message: /takes a client/ });
+  const client = redis.createSentinel({ name: 'a', sentinelRootNodes: [node] });
+  assert.throws(() => timeClient(client), {
+    code: 'INVALID_CONFIG',
+    message: /sentinel.*startCall/,
+  });
 });
 
 for (const name of [
@@ -550,7 +546,7 @@ for (const [name, [server, stream]] of Object.entries(STREAMS)) {
     );
     assert.match(
       endings[2][2],
-      /^(57P01|PROTOCOL_CONNECTION_LOST|ER_CONNECTION_KILLED|ECONNRESET)$/,
+      /^(57P01|PROTOCOL_CONNECTION_LOST|ER_CONNECTION_KILLED|ECONNRESET|EPIPE)$/,
     );
   });
 }

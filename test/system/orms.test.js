@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { PrismaPg } from '@prisma/adapter-pg';
+import { readReplicas } from '@prisma/extension-read-replicas';
 import Sqlite from 'better-sqlite3';
 import { sql as raw } from 'drizzle-orm';
 import { drizzle as onSqlite } from 'drizzle-orm/better-sqlite3';
@@ -171,6 +172,12 @@ checkClient('Prisma, extended, on a pool that is timed too', {
     ),
 });
 
+checkClient('Prisma with read replicas', {
+  ...onPrisma,
+  open: (time) =>
+    time(newPrisma().$extends(readReplicas({ replicas: [newPrisma(), newPrisma()] }))),
+});
+
 test('Prisma: raw SQL, a missing row, and calls that it merges', async (t) => {
   const prisma = timeClient(newPrisma());
   t.after(() => prisma.$disconnect());
@@ -231,11 +238,25 @@ const onTypeOrm = (options) => ({
 });
 checkClient('TypeORM on pg', { ...ON_PG, ...onTypeOrm({ type: 'postgres', url: pgUrl }) });
 checkClient('TypeORM on mysql2', { ...ON_MYSQL, ...onTypeOrm({ type: 'mysql', url: mysqlUrl }) });
-checkClient('TypeORM on a MySQL cluster, which is timed in the ORM', {
+checkClient('TypeORM on a MySQL cluster', {
   ...ON_MYSQL,
   ...onTypeOrm({
     type: 'mysql',
     replication: { master: { url: mysqlUrl }, slaves: [{ url: mysqlUrl }] },
+  }),
+  hasGauges: false,
+});
+checkClient('TypeORM on a driver that is not known, which is timed in the ORM', {
+  ...ON_MYSQL,
+  ...onTypeOrm({
+    type: 'mysql',
+    url: mysqlUrl,
+    driver: {
+      createPool(options) {
+        const pool = mysql.createPool(options).pool;
+        return { getConnection: (done) => pool.getConnection(done), end: (done) => pool.end(done) };
+      },
+    },
   }),
   hasWaits: false,
   hasGauges: false,

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
-import { mkdirSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { ROOT, startNode } from '../support/common.js';
+import { startNode } from '../support/common.js';
+import { appFolder } from '../support/preload.js';
 
 const SCHEMA = `
   generator client {
@@ -20,12 +20,10 @@ const SCHEMA = `
 
 /** Generates the client of one table. With these settings, Prisma downloads and sends nothing. */
 export async function generatePrisma(t) {
-  const folder = join(ROOT, 'test/system/node_modules/.cache/prisma-test');
-  mkdirSync(folder, { recursive: true });
-  writeFileSync(join(folder, 'schema.prisma'), SCHEMA);
+  const folder = appFolder(t, 'test/system', { 'schema.prisma': SCHEMA });
   const { code, stderr } = await startNode(
     t,
-    ['../../prisma/build/index.js', 'generate', '--no-hints'],
+    ['../node_modules/prisma/build/index.js', 'generate', '--no-hints'],
     {
       cwd: folder,
       env: { CHECKPOINT_DISABLE: '1', PRISMA_SCHEMA_ENGINE_BINARY: process.execPath },

@@ -3,9 +3,15 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import Redis from 'ioredis';
 import * as mongodb from 'mongodb';
-import { freePort, send, until } from '../support/common.js';
+import { send, until } from '../support/common.js';
 import { appFolder, READY, startApp } from '../support/preload.js';
-import { startMariaDb, startMongoDb, startPostgres, startRedis } from '../support/servers.js';
+import {
+  startMariaDb,
+  startMongoDb,
+  startPostgres,
+  startRedis,
+  startRedisCluster,
+} from '../support/servers.js';
 
 /** By server and client: the driver that is found, its imports, and source that gives one call as a function. */
 const CLIENTS = {
@@ -19,6 +25,11 @@ const CLIENTS = {
       'pg',
       { '{ Client }': 'pg' },
       "const db = new (class extends Client {})(url); await db.connect(); return () => db.query('select 1');",
+    ],
+    'pg-pool by itself': [
+      'pg',
+      { Pool: 'pg-pool' },
+      "const db = new Pool({ connectionString: url, max: 2 }); return () => db.query('select 1');",
     ],
     knex: [
       'pg',
@@ -52,6 +63,11 @@ const CLIENTS = {
       { mysql: 'mysql2' },
       "const db = mysql.createPool({ uri: url, connectionLimit: 2 }); return () => new Promise((done) => db.query('select 1', done));",
     ],
+    'a pool cluster': [
+      'mysql2',
+      { mysql: 'mysql2/promise' },
+      "const db = mysql.createPoolCluster(); db.add({ uri: url }); return () => db.of('*').query('select 1');",
+    ],
     'a promise connection': [
       'mysql2',
       { '{ createConnection }': 'mysql2/promise' },
@@ -79,10 +95,32 @@ const CLIENTS = {
       { '{ createClient }': 'redis' },
       "const db = await createClient({ url }).connect(); return () => db.get('a');",
     ],
+    iovalkey: [
+      'iovalkey',
+      { Valkey: 'iovalkey' },
+      "const db = new Valkey(url); return () => db.get('a');",
+    ],
+    'a duplicate of node-redis': [
+      'node-redis',
+      { '{ createClient }': 'redis' },
+      "const db = await createClient({ url }).duplicate().connect(); return () => db.get('a');",
+    ],
+    'several databases of node-redis': [
+      'node-redis',
+      { '{ createMultiDbClient }': 'redis' },
+      "const { client: db } = createMultiDbClient({ databases: [{ options: { url } }] }); await db.connect(); return () => db.get('a');",
+    ],
     'node-redis 4': [
       'node-redis',
       { '{ createClient }': 'redis4' },
       "const db = await createClient({ url }).connect(); return () => db.get('a');",
+    ],
+  },
+  sqlite: {
+    'better-sqlite3': [
+      'better-sqlite3',
+      { Sqlite: 'better-sqlite3' },
+      "const db = new Sqlite(); return () => db.prepare('select 1').get();",
     ],
   },
   mongodb: {
@@ -107,6 +145,7 @@ const SERVERS = {
   postgresql: [startPostgres, 'SELECT'],
   mysql: [startMariaDb, 'SELECT'],
   redis: [async (t) => `redis://127.0.0.1:${await startRedis(t)}`, 'GET'],
+  sqlite: [() => '', 'SELECT'],
   mongodb: [(t) => startMongoDb(t, mongodb), 'find'],
 };
 
@@ -148,6 +187,11 @@ for (const [system, clients] of Object.entries(CLIENTS)) {
           const warm = source.replace(/return \(\) => (db.query\(.*\));$/, 'await $1; $&');
           const page = await pageAfterLoad(t, file, url, imports, warm);
           assert.deepEqual(callsOf(page, labels), [30, 60]);
+          if (/knex|Sequelize|pg.pool/.test(name))
+            assert.ok(
+              page.total('db_client_connection_wait_time_seconds_count', { http_route: '/two' }) >=
+                60,
+            );
           assert.match(
             page.output.stderr,
             new RegExp(`^reqstats: found Express; timing ${driver}\\.`, 'm'),
@@ -184,27 +228,59 @@ for (const [system, clients] of Object.entries(CLIENTS)) {
   });
 }
 
-test('the nodes of a Redis cluster are not timed, since they cannot know their caller', async (t) => {
-  const port = await startRedis(
-    t,
-    '--cluster-enabled',
-    'yes',
-    '--cluster-port',
-    await freePort(),
-    '--cluster-announce-ip',
-    '127.0.0.1',
-  );
-  const node = new Redis(port, '127.0.0.1');
-  await node.cluster('ADDSLOTSRANGE', 0, 16_383);
-  await until(async () => (await node.cluster('INFO')).includes('state:ok'));
-  node.disconnect();
-  const source = "const db = new Cluster([url]); return () => db.get('a');";
-  const page = await pageAfterLoad(
-    t,
-    'app.mjs',
-    `redis://127.0.0.1:${port}`,
-    { '{ Cluster }': 'ioredis' },
-    source,
-  );
-  assert.deepEqual(callsOf(page), [undefined, undefined]);
+test('Redis clusters', async (t) => {
+  const [port] = await startRedisCluster(t, Redis);
+  const nodeRedis = 'const db = createCluster({ rootNodes: [{ url }] }); await db.connect();';
+  for (const [from, name, source] of [
+    ['ioredis', 'Cluster', 'const db = new Cluster([url]);'],
+    ['iovalkey', 'Cluster', 'const db = new Cluster([url]);'],
+    ['redis', 'createCluster', nodeRedis],
+    ['redis4', 'createCluster', nodeRedis],
+  ]) {
+    await t.test(from, async (t) => {
+      const page = await pageAfterLoad(
+        t,
+        'app.mjs',
+        `redis://127.0.0.1:${port}`,
+        { [`{ ${name} }`]: from },
+        `${source} return () => db.get(String(Math.random()));`,
+      );
+      assert.deepEqual(callsOf(page), [30, 60]);
+    });
+  }
+});
+
+test('what the preload cannot time, it says once', async (t) => {
+  const cwd = appFolder(t, 'test/system', {
+    'package.json': JSON.stringify({ dependencies: { postgres: '4' } }),
+    'app.cjs': `for (const name of ['a', 'b'])
+        require('redis').createSentinel({ name, sentinelRootNodes: [{ host: '127.0.0.1', port: 1 }] });
+      require('express')().listen(0, '127.0.0.1', ${READY});`,
+  });
+  const { output } = await startApp(t, ['--import', 'reqstats/register', 'app.cjs'], { cwd });
+  await until(() => output.stderr.includes('postgres.js is timed only by timeClient()'));
+  assert.equal(output.stderr.match(/a client is not timed.*sentinel/g).length, 1);
+});
+
+test("the app's labels on an ORM reach the calls and waits that the preload times", async (t) => {
+  const url = await startPostgres(t);
+  for (const name of ['knex', 'Sequelize']) {
+    const [, imports, source] = CLIENTS.postgresql[name];
+    const own = source.replace(
+      /return \(\) => (.*);$/,
+      "timeClient(db, { labels: { db: 'main' } }); await $1; $&",
+    );
+    const page = await pageAfterLoad(
+      t,
+      'app.mjs',
+      url,
+      { ...imports, '{ timeClient }': 'reqstats/clients' },
+      own,
+    );
+    assert.deepEqual(callsOf(page, { db: 'main', db_operation_name: 'SELECT' }), [30, 60], name);
+    assert.ok(
+      page.total('db_client_connection_wait_time_seconds_count', { db: 'main' }) >= 90,
+      name,
+    );
+  }
 });

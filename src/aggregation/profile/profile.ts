@@ -1,7 +1,8 @@
-import { isRoundTrip, timerTitle } from '../../metrics/model/call.js';
+import { timerTitle } from '../../metrics/model/call.js';
 import { metricsError, type Reporter } from '../../metrics/model/errors.js';
 import type { TimerMeasurement } from '../../metrics/model/record.js';
 import { errorOf, isBackground, type RequestRecord } from '../../metrics/model/record.js';
+import { callKey, callTitle, mayBeNPlusOne } from '../../metrics/model/same-call.js';
 import type { CallTree } from './call-tree.js';
 import { type Period, Periods, Sum } from './periods.js';
 import { ALL_BUCKETS, Tally } from './tally.js';
@@ -10,6 +11,8 @@ export const MAX_ROUTES = 500;
 const MAX_ENTRIES = 3000;
 /** Of those entries. Further statements and hosts are summed under their timer's name. */
 const MAX_CALL_TITLES = 1000;
+/** Further paths of one host are summed under the host, so that names in paths leave room for other calls. */
+const MAX_VARIANTS = 200;
 export const OTHER = '(other)';
 /** Enough for a route's slowest request in a slot to take 1,000 times as long as its fastest. */
 const SLOT_BUCKETS = 160;
@@ -37,10 +40,12 @@ class Node {
     isError: boolean,
     now: number,
   ): void {
-    this.callsInRequest = requestId && requestId === this.requestId ? this.callsInRequest + 1 : 1;
-    this.requestId = requestId;
+    if (requestId) {
+      this.callsInRequest = requestId === this.requestId ? this.callsInRequest + 1 : 1;
+      this.requestId = requestId;
+    }
     for (const tally of this.tallies.at(now))
-      tally.add(durationMs, selfMs, isError, this.callsInRequest);
+      tally.add(durationMs, selfMs, isError, requestId ? this.callsInRequest : 1);
   }
 
   /** Without the timers that had no call in the period. */
@@ -69,11 +74,13 @@ export class Profile {
   private readonly byTitle = new Map<string, { root: Node; counters: Map<string, Periods<Sum>> }>();
   private entries = 0;
   private callTitles = 0;
+  private readonly variants = new Map<string, number>();
   private hasReported = false;
 
   constructor(
     private readonly reporter: Reporter,
-    private readonly keepsPeriods = false,
+    /** The inspector keeps periods and tells all calls apart. A summary is printed, so it shows no paths. */
+    private readonly isDetailed = false,
   ) {}
 
   get routes(): ReadonlyMap<string, RouteProfile> {
@@ -82,10 +89,10 @@ export class Profile {
 
   /** Returns the route that the record was added to. */
   add(record: RequestRecord, now = 0): RouteProfile {
-    const { keepsPeriods } = this;
+    const { isDetailed } = this;
     const title = this.admit(this.byTitle, routeTitle(record), this.byTitle.size < MAX_ROUTES);
     const route = this.byTitle.get(title) ?? {
-      root: new Node(title, keepsPeriods ? routeSlot : undefined),
+      root: new Node(title, isDetailed ? routeSlot : undefined),
       counters: new Map<string, Periods<Sum>>(),
     };
     this.byTitle.set(title, route);
@@ -93,16 +100,16 @@ export class Profile {
       route.root.add(record.id, record, errorOf(record) !== undefined, now);
     for (const timer of record.timers) {
       if (timer.id === 0) continue;
-      const title = timerTitle(timer);
+      const title = isDetailed ? callTitle(timer) : timerTitle(timer);
       const node = this.nodeOf(route.root, timer, title);
-      const mayRepeat = node.name === title && isRoundTrip(timer) && !isBackground(record);
+      const mayRepeat = node.name === title && mayBeNPlusOne(timer) && !isBackground(record);
       node.add(mayRepeat ? record.id : undefined, timer, 'error_type' in timer.labels, now);
     }
     for (const { name, value } of record.counters) {
       const key = this.admit(route.counters, name, this.entries < MAX_ENTRIES);
       let sums = route.counters.get(key);
       if (!sums) {
-        sums = new Periods(new Sum(), keepsPeriods ? Sum.make : undefined);
+        sums = new Periods(new Sum(), isDetailed ? Sum.make : undefined);
         route.counters.set(key, sums);
         this.entries++;
       }
@@ -111,23 +118,31 @@ export class Profile {
     return route;
   }
 
-  private nodeOf(root: Node, { name, path }: TimerMeasurement, title: string): Node {
+  private nodeOf(root: Node, timer: TimerMeasurement, title: string): Node {
     let parent = root;
-    for (const step of path) {
+    for (const step of timer.path) {
       parent = this.childOf(parent, step);
       if (parent.name === OTHER) return parent;
     }
-    if (title === name || parent.children.has(title)) return this.childOf(parent, title);
-    return this.childOf(parent, this.callTitles++ < MAX_CALL_TITLES ? title : name);
+    const key = callKey(timer, title);
+    if (title === timer.name || parent.children.has(key)) return this.childOf(parent, key, title);
+    if (this.callTitles >= MAX_CALL_TITLES) return this.childOf(parent, timer.name);
+    const group = timerTitle(timer);
+    const variants = this.variants.get(group) ?? 0;
+    if (group !== title && variants >= MAX_VARIANTS) return this.childOf(parent, group);
+    if (group !== title) this.variants.set(group, variants + 1);
+    this.callTitles++;
+    return this.childOf(parent, key, title);
   }
 
-  private childOf({ children }: Node, given: string): Node {
-    const name = this.admit(children, given, this.entries < MAX_ENTRIES);
-    if (!children.has(name)) {
-      children.set(name, new Node(name, this.keepsPeriods ? timerSlot : undefined));
+  private childOf({ children }: Node, given: string, title = given): Node {
+    const key = this.admit(children, given, this.entries < MAX_ENTRIES);
+    if (!children.has(key)) {
+      const name = key === given ? title : key;
+      children.set(key, new Node(name, this.isDetailed ? timerSlot : undefined));
       this.entries++;
     }
-    return children.get(name) as Node;
+    return children.get(key) as Node;
   }
 
   private admit(table: ReadonlyMap<string, unknown>, key: string, hasRoom: boolean): string {

@@ -37,8 +37,9 @@ export class Expiry {
       const oldestGauge = type === 'gauge' ? now - gaugeTtlMs : 0;
       if (isRead || isOwn(name) || (oldest <= 0 && oldestGauge <= 0)) continue;
       this.limits.remove(metric, ({ writtenAt, isPinned }) => {
+        if (isPinned) return false;
         if (writtenAt < oldestGauge) return true;
-        if (writtenAt >= oldest || isPinned) return false;
+        if (writtenAt >= oldest) return false;
         if (!this.sentAt && writtenAt > this.readAt && type !== 'gauge') this.reportUnread(name);
         return true;
       });

@@ -20,7 +20,9 @@ import {
   REQUEST_SIZE,
   RESPONSE_SIZE,
 } from '../../metrics/model/names.js';
+import { invalidConfig } from '../../metrics/model/options.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
+import { quote } from '../../support/text.js';
 import { DATABASE_BOUNDS, OBSERVATION_BOUNDS, TIMER_BOUNDS } from './buckets.js';
 import { Misnamed } from './misnamed.js';
 import type { StoreOptions } from './options.js';
@@ -86,7 +88,7 @@ export class Naming {
   constructor(
     private readonly options: StoreOptions,
     /** Hears of names in the options that match no metric. */
-    reporter?: Reporter,
+    private readonly reporter?: Reporter,
     private readonly exponential?: ExponentialUse,
   ) {
     const { prefix = '', dropLabels = [], rename = {}, renameLabels = {} } = options;
@@ -129,6 +131,7 @@ export class Naming {
   }
 
   define(name: string, type: MetricType, isRead = false): Definition {
+    if (type === 'timer') this.checkUnit(name);
     const { describe = {}, buckets } = this.options;
     const given = Object.hasOwn(describe, name) ? describe[name] : undefined;
     const { help, unit, buckets: own } = (given?.type ?? type) === type ? (given ?? {}) : {};
@@ -159,6 +162,13 @@ export class Naming {
       isReserved:
         isRead || isBuiltIn(name) || (given !== undefined && (given.type ?? type) === type),
     };
+  }
+
+  private checkUnit(timer: string): void {
+    const renamed = this.names.get(timer) ?? '';
+    if (!/[._/](?:[mun]s|millis|(?:milli|micro|nano)seconds)$/i.test(renamed)) return;
+    const message = `rename gives the timer ${quote(timer)} the name ${quote(renamed)}, but timers are always in seconds. Drop the unit from the name, and convert in your queries.`;
+    this.reporter?.report(invalidConfig(message));
   }
 }
 

@@ -1,5 +1,12 @@
 import { metricsError, type Reporter } from '../../metrics/model/errors.js';
-import { keyBytes, labelsKey, METHOD, ROUTE, STATUS } from '../../metrics/model/labels.js';
+import {
+  isLasting,
+  keyBytes,
+  labelsKey,
+  METHOD,
+  ROUTE,
+  STATUS,
+} from '../../metrics/model/labels.js';
 import { HTTP_CLIENT_DURATION } from '../../metrics/model/names.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
 import { quote } from '../../support/text.js';
@@ -26,8 +33,6 @@ export class Metric implements Family {
   readonly userKeys = new Set<string>();
   plainSeries = 0;
   foldedSeries = 0;
-  /** Shortcuts whose labels are not their series' own. */
-  aliases = 0;
   hasReportedLimit = false;
   isProcessWide = false;
 
@@ -42,7 +47,9 @@ export class SeriesLimits {
   private readonly room: number;
   private readonly plain = { series: 0, bytes: 0 };
   private readonly folded = { series: 0, bytes: 0 };
+  /** These count and locate the shortcuts whose labels are not their series' own. */
   private aliases = 0;
+  private readonly aliased = new Set<Metric>();
   private exemplars = 0;
   private readonly builtInKeys: ReadonlySet<string>;
   private hasReportedTotal = false;
@@ -74,11 +81,11 @@ export class SeriesLimits {
 
   /** Keeps a shortcut to the series, if these labels will come again. Gauges get none. */
   remember(metric: Metric, labels: RecordedLabels, series: Series): void {
-    if (metric.definition.type === 'gauge' || !Object.isFrozen(labels)) return;
+    if (metric.definition.type === 'gauge' || !isLasting(labels)) return;
     if (series.labels !== labels) {
       if (this.aliases >= this.maxTotal) return;
       this.aliases++;
-      metric.aliases++;
+      this.aliased.add(metric);
     }
     metric.byIdentity.set(labels, series);
   }
@@ -107,8 +114,11 @@ export class SeriesLimits {
     if (!kept) return;
     metric.series = kept;
     metric.byIdentity.clear();
-    this.aliases -= metric.aliases;
-    metric.aliases = 0;
+    if (metric.definition.isRead) return;
+    // Labels that were folded for lack of room may fit now, in any metric.
+    for (const each of this.aliased) each.byIdentity.clear();
+    this.aliased.clear();
+    this.aliases = 0;
   }
 
   private admit(metric: Metric, labels: RecordedLabels): boolean {

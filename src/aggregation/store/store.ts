@@ -1,4 +1,5 @@
 import type { MetricsError, Reporter } from '../../metrics/model/errors.js';
+import { asLasting } from '../../metrics/model/labels.js';
 import { readLevels } from '../../metrics/model/levels.js';
 import { ACTIVE_REQUESTS } from '../../metrics/model/names.js';
 import { invalidConfig } from '../../metrics/model/options.js';
@@ -7,9 +8,9 @@ import { allVitals, detachedHost, type Sink, type SinkHost } from '../../metrics
 import {
   type PointType,
   type Sampled,
-  shortcuts,
-  type Taker,
+  startsAdding,
   type Timed,
+  type Totals,
 } from '../../metrics/model/totals.js';
 import { monotonicNow } from '../../support/timers.js';
 import { Expiry } from './expiry.js';
@@ -47,10 +48,10 @@ export interface Dialect {
   sentAt?(): number;
 }
 
-const NO_LABELS: RecordedLabels = Object.freeze({});
+const NO_LABELS: RecordedLabels = asLasting({});
 
 /** Totals since start, by metric and label set, within stated bounds. */
-export class Store implements Reporter, Taker {
+export class Store implements Reporter, Totals {
   host: SinkHost = detachedHost;
   private readonly metrics: Metrics;
   private readonly naming: Naming;
@@ -112,13 +113,13 @@ export class Store implements Reporter, Taker {
   }
 
   /** The `write` of a sink that only adds to this store. `onWrite` is called before each write. */
-  writer(onWrite: () => void): Sink['write'] {
+  writer(onWrite: (records: number) => void): Sink['write'] {
     const write: Sink['write'] = (records) => {
-      onWrite();
+      onWrite(records.length);
       this.add(records);
     };
-    shortcuts.set(write, () => {
-      onWrite();
+    startsAdding.set(write, (records) => {
+      onWrite(records);
       this.startBatch();
       return this;
     });

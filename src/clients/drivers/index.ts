@@ -1,6 +1,7 @@
-import { shared } from '../../compat/shared.js';
-import { hasMethods } from '../../support/wrap.js';
+import { hasMethods } from '../../support/patch.js';
 import type { Setup, Timing } from '../database.js';
+import { isTimed } from '../follow.js';
+import { timeAs } from '../time-as.js';
 import { ioredis } from './ioredis.js';
 import { mongodb } from './mongodb.js';
 import { mysql2 } from './mysql2.js';
@@ -16,28 +17,17 @@ const standIn: Timing = (client) =>
 
 export const DRIVERS = [pg, mysql2, ioredis, nodeRedis, mongodb, postgres, sqlite, standIn];
 
-const setups = shared('clientSetups', () => new WeakMap<object, Setup>());
-
-/** What the first of `timings` that knows the client gives. */
-export function timeAs(
-  timings: readonly Timing[],
-  client: unknown,
-  setup: Setup,
-): ReturnType<Timing> {
-  if (Object(client) !== client) return false;
-  for (const timing of timings) {
-    const timed = timing(client as object, setup);
-    if (!timed) continue;
-    const first = setups.get(client as object);
-    // The preload meets a client before the app does, and knows no labels.
-    if (!first) setups.set(client as object, setup);
-    else if (Object.keys(first.labels).length === 0) first.labels = setup.labels;
-    return timed;
-  }
-  return false;
-}
-
 /** For what an ORM holds. Says whether that is a driver that is timed now. */
 export function timeDriver(client: unknown, setup: Setup): boolean {
   return timeAs(DRIVERS, client, setup) !== false;
+}
+
+const labelled = new WeakSet<object>();
+
+/** Says whether an ORM's connection is timed already. If the preload did that, it now gets the ORM's labels. */
+export function isTimedByDriver(connection: object, { labels }: Setup): boolean {
+  if (!isTimed(connection)) return false;
+  if (!labelled.has(connection)) timeDriver(connection, { labels, isInherited: true });
+  labelled.add(connection);
+  return true;
 }

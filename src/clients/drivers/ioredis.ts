@@ -1,12 +1,12 @@
 import { callErrorType } from '../../metrics/recording/calls/ending.js';
-import { startCall } from '../../metrics/recording/here.js';
-import { hasMethods, type Method, wrap } from '../../support/wrap.js';
+import { hasMethods, type Method, patch } from '../../support/patch.js';
 import { Database, type Timing } from '../database.js';
-import { isNew } from '../follow.js';
+import { bound, isNew } from '../follow.js';
+import { startOnceReady } from '../queues.js';
+import { timeMade } from '../time-as.js';
 import { Batch } from './redis-batch.js';
 
 interface Redis {
-  isCluster?: boolean;
   status: string;
   options: { enableAutoPipelining?: boolean };
   _autoPipelines?: Map<string, object>;
@@ -23,19 +23,37 @@ interface Command {
 }
 
 /** What ioredis itself sends between connecting and being ready. */
-const HANDSHAKE = new Set(['hello', 'auth', 'select', 'client', 'info', 'readonly']);
+const HANDSHAKE = new Set(['hello', 'auth', 'select', 'client', 'info', 'readonly', 'cluster']);
 
 /** Callbacks need no binding: ioredis calls them from a promise that the caller made. */
 export const ioredis: Timing = (client, setup) => {
-  const redis = client as Redis;
-  if (!hasMethods(redis, 'sendCommand', 'pipeline', 'defineCommand') || redis.isCluster)
-    return false;
-  if (!isNew(redis)) return true;
+  if (!hasMethods(client, 'sendCommand', 'pipeline', 'defineCommand')) return false;
+  if (!isNew(client)) return true;
   const database = new Database('redis', setup);
+  timeCommands(client as Redis, database);
+  timeMade(client, ['duplicate'], ioredis, setup);
+  if (hasMethods(client, 'nodes')) timeCluster(client, database);
+  return true;
+};
+
+/** A command is timed where the cluster takes it, with its redirects. The app may also ask for the nodes. */
+function timeCluster(cluster: object, database: Database): void {
+  patch(cluster, 'delayUntilReady', (delay, self, [callback]) =>
+    delay.call(self, bound(callback as Method)),
+  );
+  patch(cluster, 'nodes', (list, self, args) => {
+    const nodes = list.apply(self, args) as Redis[];
+    for (const node of nodes.filter(isNew)) timeCommands(node, database);
+    return nodes;
+  });
+}
+
+function timeCommands(redis: Redis, database: Database): void {
+  const start = startOnceReady(redis, database, 'ready', () => redis.status === 'ready');
   const batches = new WeakMap<object, { batch: Batch; pending: number }>();
 
   function timeAlone(command: Command): void {
-    const call = startCall(database.command(command.name));
+    const call = start(database.command(command.name));
     if (!call) return;
     onSettled(command, (errorType, reply) => {
       // Without a pipeline, the commands of a transaction ended as they were queued.
@@ -48,7 +66,7 @@ export const ioredis: Timing = (client, setup) => {
   }
 
   function timeInBatch(command: Command, stream: object): void {
-    const open = batches.get(stream) ?? { batch: new Batch(database), pending: 0 };
+    const open = batches.get(stream) ?? { batch: new Batch(database, start), pending: 0 };
     batches.set(stream, open);
     open.pending++;
     const part = open.batch.add(command.name);
@@ -61,27 +79,28 @@ export const ioredis: Timing = (client, setup) => {
     });
   }
 
-  wrap(redis, 'sendCommand', (sendCommand, self, args) => {
+  patch(redis, 'sendCommand', (sendCommand, self, args) => {
     const [command, stream] = args as [Command, object | undefined];
-    if (isFirstSight(command) && !(self.status === 'connect' && HANDSHAKE.has(command.name))) {
+    const isOwn =
+      command.name === 'asking' || (self.status === 'connect' && HANDSHAKE.has(command.name));
+    if (isFirstSight(command) && !isOwn) {
       if (stream) timeInBatch(command, stream);
       else timeAlone(command);
     }
     return sendCommand.apply(self, args);
   });
   // An automatic pipeline gathers the commands of many requests, so each is timed as it is added.
-  wrap(redis, 'pipeline', (makePipeline, self, args) => {
+  patch(redis, 'pipeline', (makePipeline, self, args) => {
     const pipeline = makePipeline.apply(self, args) as object;
     if (!self.options.enableAutoPipelining) return pipeline;
-    wrap(pipeline, 'sendCommand', (add, _, added) => {
-      const isAutomatic = self._autoPipelines?.get('main') === pipeline;
+    patch(pipeline, 'sendCommand', (add, _, added) => {
+      const isAutomatic = [...(self._autoPipelines?.values() ?? [])].includes(pipeline);
       if (isAutomatic && isFirstSight(added[0] as Command)) timeAlone(added[0] as Command);
       return add.apply(pipeline, added);
     });
     return pipeline;
   });
-  return true;
-};
+}
 
 function isFirstSight(command: Command): boolean {
   if (command[SEEN]) return false;

@@ -4,7 +4,7 @@
 import type { CallKind } from '../../metrics/model/call.js';
 import { callErrorType, stoppedFor } from '../../metrics/recording/calls/ending.js';
 import { startCall } from '../../metrics/recording/here.js';
-import { hasMethods, watch, wrap } from '../../support/wrap.js';
+import { hasMethods, patch, watch } from '../../support/patch.js';
 import { Database, type Timing } from '../database.js';
 import { shapeStatement } from '../filter-shape.js';
 import { awaited, eitherStyle, isNew } from '../follow.js';
@@ -95,7 +95,7 @@ function timeTopology(topology: Topology, database: Database): void {
     for (const { pool } of topology.s.servers.values()) timePool(pool, database);
   };
   const selected = { ofValue: timeServers, ofError: errorType };
-  wrap(topology, 'selectServer', (select, self, args) => {
+  patch(topology, 'selectServer', (select, self, args) => {
     const { type, hasDataBearingServers } = self.description;
     const mustWait = !hasDataBearingServers || type === 'ReplicaSetNoPrimary';
     if (self.description !== seen) timeServers();
@@ -108,7 +108,7 @@ function timeTopology(topology: Topology, database: Database): void {
 function timePool(pool: Pool, database: Database): void {
   if (!isNew(pool)) return;
   const ofValue = (connection: object): undefined => timeConnection(connection, database);
-  wrap(pool, 'checkOut', (checkOut, self, args) => {
+  patch(pool, 'checkOut', (checkOut, self, args) => {
     const call = startCall(database.wait) ?? { end(): void {} };
     const ofError = (error: Error): string => errorType(error, args[0]);
     return follow(call, checkOut, self, args, { ofValue, ofError });
@@ -118,7 +118,7 @@ function timePool(pool: Pool, database: Database): void {
 /** It has had its handshake by now. Heartbeats use connections of their own. */
 function timeConnection(connection: object, database: Database): undefined {
   if (!isNew(connection)) return;
-  wrap(connection, 'command', (send, self, args) => {
+  patch(connection, 'command', (send, self, args) => {
     const command = args[1] as Command;
     const name = nameOf(command);
     const call = SIGN_IN.includes(name) ? undefined : startCall(kindOf(name, command, database));

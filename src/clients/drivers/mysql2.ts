@@ -1,21 +1,23 @@
 import { type EventEmitter, errorMonitor } from 'node:events';
 import type { Readable } from 'node:stream';
-import type { Call } from '../../metrics/model/call.js';
 import { callErrorType, DISCONNECTED, GIVEN_UP } from '../../metrics/recording/calls/ending.js';
 import { startCall } from '../../metrics/recording/here.js';
-import { hasMethods, type Method, wrap } from '../../support/wrap.js';
-import { Database, type Timing } from '../database.js';
+import { hasMethods, type Method, patch } from '../../support/patch.js';
+import { Database, type Setup, type Timing } from '../database.js';
 import {
+  asWaiting,
   attempt,
+  bindMethods,
   bound,
   type Ending,
   eitherStyle,
   ending,
   followRows,
-  isBound,
   isNew,
+  isWaiting,
 } from '../follow.js';
 import type { PoolState } from '../pool-gauges.js';
+import { Turns } from '../queues.js';
 
 /** A query's options, or the command that a pool has made of them. */
 interface Query {
@@ -31,13 +33,20 @@ interface Pool extends EventEmitter {
   config: { connectionLimit: number };
 }
 
-/** Starts a call on one connection. */
-type Start = (sql: unknown) => Ending;
+/** A pool cluster, or a part of one, in either API. */
+interface Cluster {
+  poolCluster?: object;
+  poolNamespace?: { _cluster?: object };
+  _cluster?: object;
+}
 
 /** The calls of streamed commands. A pool makes the stream before the call starts. */
 const streamed = new WeakMap<object, Ending>();
 
 export const mysql2: Timing = (given, setup) => {
+  const { poolCluster, poolNamespace, _cluster } = given as Cluster;
+  const cluster = poolCluster ?? poolNamespace?._cluster ?? _cluster ?? given;
+  if (hasMethods(cluster, '_getConnection', 'of')) return timeCluster(cluster, setup);
   // The promise API wraps the callback one.
   const { pool, connection } = given as { pool?: object; connection?: object };
   const client = (hasMethods(given, 'execute') && (pool ?? connection)) || given;
@@ -48,6 +57,18 @@ export const mysql2: Timing = (given, setup) => {
   else timeConnection(client as EventEmitter, database);
   return true;
 };
+
+/** Pools may be added at any time, so each is timed before it gives a connection. */
+function timeCluster(cluster: object, setup: Setup): true {
+  setup.hasPool = true;
+  if (!isNew(cluster)) return true;
+  const database = new Database('mysql', setup);
+  patch(cluster, '_getConnection', (getConnection, self, args) => {
+    timePool((args[0] as { pool: Pool }).pool, database);
+    return getConnection.apply(self, args);
+  });
+  return true;
+}
 
 function readPool(pool: Pool): PoolState | undefined {
   if (pool._closed) return undefined;
@@ -61,75 +82,70 @@ function timePool(pool: Pool, database: Database): void {
   database.hasPool(pool, readPool);
   if (!isNew(pool)) return;
   pool.prependListener('connection', (connection) => timeConnection(connection, database));
-  wrap(pool, 'query', (query, self, args) => {
+  patch(pool, 'query', (query, self, args) => {
     const command = query.apply(self, args) as Query;
     if (!command.onResult) watchRows(command);
     return command;
   });
-  wrap(pool, 'getConnection', (getConnection, self, args) => {
+  patch(pool, 'getConnection', (getConnection, self, args) => {
     const [callback] = args;
-    if (typeof callback !== 'function' || isBound(callback)) return getConnection.apply(self, args);
+    if (typeof callback !== 'function' || isWaiting(callback))
+      return getConnection.apply(self, args);
     const call = startCall(database.wait);
-    args[0] = bound(callback as Method, (error, connection) => {
-      call?.end(error ? callErrorType(error) : undefined);
-      if (connection) timeConnection(connection as EventEmitter, database);
-    });
+    args[0] = asWaiting(
+      bound(
+        callback as Method,
+        (error, connection) => {
+          call?.end(error ? callErrorType(error) : undefined);
+          if (connection) timeConnection(connection as EventEmitter, database);
+        },
+        call,
+      ),
+    );
     return attempt(call, getConnection, self, args);
   });
 }
 
 function timeConnection(connection: EventEmitter, database: Database): void {
   if (!isNew(connection)) return;
-  const start = starterOn(connection, database);
+  const turns = new Turns(database);
+  turns.openOn(connection, 'connect');
+  // A streamed query hears nothing of a lost connection, and no query hears of one that the app destroys.
+  connection.on(errorMonitor, (error) => turns.endAll(callErrorType(error)));
+  patch(connection, 'close', (close, self, args) => {
+    turns.endAll(GIVEN_UP);
+    return close.apply(self, args);
+  });
   for (const name of ['query', 'execute']) {
-    wrap(connection, name, (method, self, args) => {
+    patch(connection, name, (method, self, args) => {
       const query = (args[0] ?? {}) as Query;
-      const call = start(query.sql ?? query);
+      const call = turns.take(query.sql ?? query);
       if (!query.onResult) return run(call, method, self, args);
       query.onResult = ending(call, query.onResult);
       return attempt(call, method, self, args);
     });
   }
-  wrap(connection, 'prepare', (prepare, self, args) => {
+  patch(connection, 'prepare', (prepare, self, args) => {
     if (typeof args[1] === 'function')
       args[1] = bound(
         args[1] as Method,
-        (_, statement) => statement && timePrepared(statement, start),
+        (_, statement) => statement && timePrepared(statement, turns),
       );
     return prepare.apply(self, args);
   });
 }
 
-/** A streamed query hears nothing of a lost connection, and no query hears of one that the app destroys. */
-function starterOn(connection: EventEmitter, database: Database): Start {
-  const open = new Set<Call>();
-  function endAll(errorType: string): void {
-    for (const call of open) call.end(errorType);
-    open.clear();
-  }
-  connection.on(errorMonitor, (error) => endAll(callErrorType(error)));
-  wrap(connection, 'close', (close, self, args) => {
-    endAll(GIVEN_UP);
-    return close.apply(self, args);
-  });
-  return (sql) => {
-    const call = startCall(database.query(sql));
-    if (!call) return undefined;
-    open.add(call);
-    return { end: (errorType) => open.delete(call) && call.end(errorType) };
-  };
-}
-
-function timePrepared(statement: { query?: unknown }, start: Start): void {
+function timePrepared(statement: { query?: unknown }, turns: Turns): void {
   if (!isNew(statement)) return;
-  wrap(statement, 'execute', (execute, self, args) => run(start(self.query), execute, self, args));
+  patch(statement, 'execute', (execute, self, args) =>
+    run(turns.take(self.query), execute, self, args),
+  );
 }
 
 /** With no callback, a command gives its rows and its end as events. */
-function run(call: Ending, method: Method, self: unknown, args: unknown[]): unknown {
+function run(call: NonNullable<Ending>, method: Method, self: unknown, args: unknown[]): unknown {
   if (args.some((each) => typeof each === 'function')) return eitherStyle(call, method, self, args);
   const command = attempt(call, method, self, args) as EventEmitter | undefined;
-  if (!call) return command;
   if (!command) {
     call.end(DISCONNECTED);
     return command;
@@ -144,7 +160,8 @@ function run(call: Ending, method: Method, self: unknown, args: unknown[]): unkn
 function watchRows(command: object): void {
   if (streamed.has(command)) return;
   streamed.set(command, undefined);
-  wrap(command, 'stream', (stream, self, args) => {
+  bindMethods(command, 'emit');
+  patch(command, 'stream', (stream, self, args) => {
     const rows = stream.apply(self, args) as Readable;
     followRows({ end: (errorType) => streamed.get(command)?.end(errorType) }, rows);
     return rows;

@@ -1,11 +1,19 @@
 import type { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
-import type { Call } from '../../metrics/model/call.js';
 import { startCall } from '../../metrics/recording/here.js';
-import { hasMethods, type Method, wrap } from '../../support/wrap.js';
+import { hasMethods, type Method, patch } from '../../support/patch.js';
 import { Database, type Timing } from '../database.js';
-import { attempt, eitherStyle, ending, followRows, isNew } from '../follow.js';
+import {
+  attempt,
+  bindMethods,
+  type Ending,
+  eitherStyle,
+  ending,
+  followRows,
+  isNew,
+} from '../follow.js';
 import type { PoolState } from '../pool-gauges.js';
+import { Turns } from '../queues.js';
 
 /** A query's config, or a query that submits itself, such as a cursor or a stream. */
 interface Config {
@@ -23,6 +31,14 @@ interface Pool extends EventEmitter {
   options: { max: number };
 }
 
+/** The connection calls these methods of such a query, which call the app's listeners and callbacks. */
+const HANDLERS = [
+  'handleDataRow',
+  'handleCommandComplete',
+  'handlePortalSuspended',
+  'handleCopyInResponse',
+  'handleCopyData',
+];
 const submitted = new WeakMap<Config, Method>();
 
 export const pg: Timing = (client, setup) => {
@@ -53,16 +69,19 @@ function timePool(pool: Pool, database: Database): void {
   if (!isNew(pool)) return;
   for (const event of ['connect', 'acquire'])
     pool.prependListener(event, (connection) => timeConnection(connection, database));
-  wrap(pool, 'connect', (connect, self, args) =>
+  patch(pool, 'connect', (connect, self, args) =>
     eitherStyle(startCall(database.wait), connect, self, args),
   );
 }
 
 function timeConnection(connection: object, database: Database): void {
   if (!isNew(connection)) return;
-  wrap(connection, 'query', (query, self, args) => {
+  const turns = new Turns(database);
+  // A pool hands a connection out just before that emits the event.
+  if (!Reflect.get(connection, '_connected')) turns.openOn(connection, 'connect');
+  patch(connection, 'query', (query, self, args) => {
     const config = (args[0] ?? {}) as Config;
-    const call = startCall(database.query(config.text ?? config.cursor?.text ?? config));
+    const call = turns.take(config.text ?? config.cursor?.text ?? config);
     if (typeof config.submit === 'function') {
       follow(config, call);
       if (hasMethods(config, 'pipe', 'destroy')) followRows(call, config as Readable);
@@ -77,14 +96,15 @@ function timeConnection(connection: object, database: Database): void {
 }
 
 /** The connection tells such a query of its end through two methods. It may be submitted again. */
-function follow(query: Config, call: Call | undefined): void {
+function follow(query: Config, call: Ending): void {
+  bindMethods(query, 'emit', ...HANDLERS);
   const run: Method = (_error, method, args) =>
     Reflect.apply(method as Method, query, args as unknown[]);
   const isKnown = submitted.has(query);
   submitted.set(query, ending(call, run));
   if (isKnown) return;
-  wrap(query, 'handleError', (method, _, args) => submitted.get(query)?.(args[0], method, args));
-  wrap(query, 'handleReadyForQuery', (method, _, args) =>
+  patch(query, 'handleError', (method, _, args) => submitted.get(query)?.(args[0], method, args));
+  patch(query, 'handleReadyForQuery', (method, _, args) =>
     submitted.get(query)?.(undefined, method, args),
   );
 }

@@ -1,15 +1,18 @@
 // postgres.js. Its client is a function, and only a proxy can see that being called.
 
-import { shared } from '../../compat/shared.js';
+import { performance } from 'node:perf_hooks';
 import { callErrorType, stoppedFor, TIMED_OUT } from '../../metrics/recording/calls/ending.js';
 import { startCall } from '../../metrics/recording/here.js';
-import { hasMethods, type Method, wrap } from '../../support/wrap.js';
+import { hasMethods, type Method, patch, watch } from '../../support/patch.js';
+import { shared } from '../../support/shared.js';
 import { Database, type Timing } from '../database.js';
-import { awaited, type Ending } from '../follow.js';
+import { awaited, bindMethods, bound, type Ending } from '../follow.js';
 import type { PoolState } from '../pool-gauges.js';
 
 interface Query {
   executed: boolean;
+  /** The client sets this once it is the query's turn on a connection. */
+  active: boolean;
   strings: readonly string[];
   args: readonly unknown[];
   /** The queries of a batch. */
@@ -28,6 +31,8 @@ interface Sql extends Method {
 
 /** How many fragments of one query are read. */
 const MAX_FRAGMENTS = 200;
+/** Every query takes a few microtasks to reach its connection, which is no wait. */
+const MIN_WAIT_MS = 1;
 const QUERY_CANCELED = '57014';
 /** By the function and by its proxy, since the app may wrap either again. */
 const pairs = shared('postgresProxies', () => new WeakMap<object, { sql: Sql; proxy: Sql }>());
@@ -76,7 +81,7 @@ function timeSql(sql: Sql, database: Database): Sql {
       return passOn(startCall(database.wait), timed, reserving);
     },
   };
-  for (const [name, around] of Object.entries(methods)) if (name in sql) wrap(sql, name, around);
+  for (const [name, around] of Object.entries(methods)) if (name in sql) patch(sql, name, around);
   const proxy = new Proxy<Sql>(sql, { apply: make });
   for (const each of [sql, proxy]) pairs.set(each, { sql, proxy });
   return proxy;
@@ -136,16 +141,33 @@ function follow(query: unknown, database: Database): unknown {
   // `onexecute` marks the BEGIN of version 3, which `transact` has timed.
   if (!isQuery(query) || query.options.onexecute) return query;
   let stopped: string | undefined;
-  wrap(query, 'cancel', (cancel, self, args) => {
+  patch(query, 'cancel', (cancel, self, args) => {
     stopped = stoppedFor(undefined);
     return cancel.apply(self, args);
   });
-  wrap(query, 'handle', (handle, self, args) => {
+  for (const name of ['forEach', 'cursor'])
+    patch(query, name, (method, self, args) =>
+      method.apply(
+        self,
+        args.map((each) => (typeof each === 'function' ? bound(each as Method) : each)),
+      ),
+    );
+  patch(query, 'handle', (handle, self, args) => {
     const call =
       !self.executed &&
       startCall(self.parts ? database.operation('BATCH') : database.query(textOf(self)));
     if (call) {
-      before(self, 'resolve', () => call.end());
+      const bindRows = bound((rows) => bindMethods(rows as object, 'emit'));
+      let queuedAt = performance.now();
+      watch(self, 'active', () => {
+        const now = performance.now();
+        if (now - queuedAt >= MIN_WAIT_MS) call.waited?.(database.queued, now);
+        queuedAt = Infinity;
+      });
+      before(self, 'resolve', (value) => {
+        call.end();
+        if (hasMethods(value, 'pipe', 'emit')) bindRows(value);
+      });
       before(self, 'reject', (error) => {
         const type = callErrorType(error);
         call.end(type === QUERY_CANCELED ? (self.timedOut ? TIMED_OUT : (stopped ?? type)) : type);

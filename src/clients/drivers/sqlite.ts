@@ -1,10 +1,12 @@
 // better-sqlite3. The class of its statements is wrapped, since an app or an ORM may have prepared
 // them already, and `transaction` keeps its COMMIT to itself. Other databases' statements pass untimed.
+// A look-alike such as libsql has statements that do not know their database, so each of those is
+// wrapped as it is prepared.
 
-import { shared } from '../../compat/shared.js';
 import type { CallKind } from '../../metrics/model/call.js';
 import { startCall } from '../../metrics/recording/here.js';
-import { hasMethods, type Method, wrap } from '../../support/wrap.js';
+import { hasMethods, type Method, patch } from '../../support/patch.js';
+import { shared } from '../../support/shared.js';
 import { Database, type Timing } from '../database.js';
 import { attempt, awaited, type Ending, isNew } from '../follow.js';
 
@@ -13,27 +15,47 @@ interface Statement {
   readonly source: string;
 }
 
+interface Rows {
+  next: Method;
+  return?: Method;
+}
+
 const databases = shared('sqliteDatabases', () => new WeakMap<object, Pick<Database, 'query'>>());
 const kinds = new WeakMap<Statement, CallKind>();
+/** libsql's `all` calls `iterate`, which is no second call. */
+let running: Statement | undefined;
 
 export const sqlite: Timing = (client, setup) => {
   if (!hasMethods(client, 'prepare', 'pragma', 'transaction')) return false;
   if (databases.has(client)) return true;
   const database = new Database('sqlite', setup);
   databases.set(client, database);
-  timeStatements(Object.getPrototypeOf((client as { prepare: Method }).prepare('SELECT 1')));
-  wrap(client, 'exec', (exec, self, args) =>
+  const probe = (client as { prepare: Method }).prepare('SELECT 1') as Statement;
+  const isLookAlike = probe?.database !== client || Object.hasOwn(probe, 'run');
+  if (isLookAlike) Promise.resolve(probe).catch(() => {});
+  else timeStatements(Object.getPrototypeOf(probe));
+  patch(client, 'exec', (exec, self, args) =>
     awaited(startCall(database.query(args[0])), exec, self, args),
   );
-  wrap(client, 'prepare', (prepare, self, args) => {
+  patch(client, 'prepare', (prepare, self, args) => {
     // Elsewhere a statement that cannot be parsed fails as it runs, so here too it is a failed call.
     const failing: Ending = {
-      end: (errorType) => startCall(database.query(args[0]))?.end(errorType),
+      end: (errorType) => errorType && startCall(database.query(args[0]))?.end(errorType),
     };
-    return attempt(failing, prepare, self, args);
+    const prepared = awaited(failing, prepare, self, args);
+    if (!isLookAlike) return prepared;
+    return onceThere(prepared, (statement: Statement) => {
+      kinds.set(statement, database.query(args[0]));
+      timeStatements(statement);
+      return statement;
+    });
   });
   return true;
 };
+
+function onceThere<T>(result: unknown, use: (value: T) => unknown): unknown {
+  return result instanceof Promise ? result.then(use) : use(result as T);
+}
 
 function start(statement: Statement): Ending {
   const kind = kinds.get(statement) ?? databases.get(statement.database)?.query(statement.source);
@@ -42,26 +64,44 @@ function start(statement: Statement): Ending {
   return startCall(kind);
 }
 
-function timeStatements(prototype: Statement): void {
-  if (!isNew(prototype)) return;
-  for (const name of ['run', 'get', 'all'])
-    wrap(prototype, name, (method, self, args) => awaited(start(self), method, self, args));
-  wrap(prototype, 'iterate', (iterate, statement, args) => {
-    const call = start(statement);
-    const rows = attempt(call, iterate, statement, args) as Record<'next' | 'return', Method>;
-    if (!call) return rows;
-    const step = (method: Method) => (): unknown => {
-      const result = attempt(call, method, rows, []) as IteratorResult<unknown>;
-      if (result.done) call.end();
-      return result;
-    };
-    // The iterator is frozen, so another stands for it.
-    const timed = {
-      statement,
-      next: step(rows.next),
-      return: step(rows.return),
-      [Symbol.iterator]: (): object => timed,
-    };
-    return timed;
-  });
+/** Times the methods of one statement, or of their class. */
+function timeStatements(target: Statement): void {
+  if (!isNew(target)) return;
+  for (const name of ['run', 'get', 'all', 'iterate']) {
+    if (!hasMethods(target, name)) continue;
+    patch(target, name, (method, statement, args) => {
+      if (statement === running) return method.apply(statement, args);
+      const [outer, call] = [running, start(statement)];
+      running = statement;
+      try {
+        if (name !== 'iterate' || !call) return awaited(call, method, statement, args);
+        const failing: Ending = { end: (errorType) => errorType && call.end(errorType) };
+        return onceThere(awaited(failing, method, statement, args), (rows: Rows) =>
+          timedRows(rows, statement, call),
+        );
+      } finally {
+        running = outer;
+      }
+    });
+  }
+}
+
+/** better-sqlite3's iterator is frozen, so another stands for it. */
+function timedRows(rows: Rows, statement: Statement, call: NonNullable<Ending>): object {
+  if (!(Symbol.iterator in rows)) {
+    call.end();
+    return rows;
+  }
+  const step = (method: Method) => (): unknown => {
+    const result = attempt(call, method, rows, []) as IteratorResult<unknown>;
+    if (result.done) call.end();
+    return result;
+  };
+  const timed = {
+    statement,
+    next: step(rows.next),
+    return: step(rows.return ?? (() => ({ done: true }))),
+    [Symbol.iterator]: (): object => timed,
+  };
+  return timed;
 }

@@ -2,12 +2,14 @@ import { type EventEmitter, errorMonitor } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { callErrorType } from '../../metrics/recording/calls/ending.js';
 import { startCall } from '../../metrics/recording/here.js';
-import { hasMethods, watch, wrap } from '../../support/wrap.js';
+import { hasMethods, patch, watch } from '../../support/patch.js';
 import { Database, systemOf, type Timing } from '../database.js';
-import { timeDriver } from '../drivers/index.js';
+import { isTimedByDriver, timeDriver } from '../drivers/index.js';
 import type { Ending } from '../follow.js';
 import { awaited, followRows, isNew, isTimed } from '../follow.js';
 import type { PoolState } from '../pool-gauges.js';
+import { turnsOn } from '../queues.js';
+import { timeAs } from '../time-as.js';
 
 interface KnexClient {
   dialect?: string;
@@ -20,10 +22,13 @@ interface Transaction {
   trxClient?: KnexClient | undefined;
 }
 
-export const knex: Timing = (instance, setup) => {
-  const { client } = instance as { client?: KnexClient };
-  if (!client || !hasMethods(client, 'acquireConnection', 'queryBuilder', 'transaction'))
-    return false;
+/** The preload meets only the client of an instance, so the labels are kept under that. */
+export const knex: Timing = (instance, setup) =>
+  timeAs([knexClient], (instance as { client?: unknown }).client, setup);
+
+const knexClient: Timing = (given, setup) => {
+  if (!hasMethods(given, 'acquireConnection', 'queryBuilder', 'transaction')) return false;
+  const client = given as KnexClient;
   const database = new Database(systemOf(client.dialect), setup);
   // A pool that knex was given keeps its own numbers.
   if (client.config?.connectionPool) timeDriver(client.config.connectionPool, setup);
@@ -47,15 +52,15 @@ function readPool({ pool }: KnexClient): PoolState | undefined {
 function timeKnexClient(client: KnexClient, database: Database): void {
   if (!isNew(client)) return;
   for (const name of ['query', 'stream']) {
-    wrap(
+    patch(
       client,
       name,
       (method, self, args) => {
-        const [connection, query] = args as [unknown, { sql?: unknown } | undefined];
+        const [connection, query] = args as [object, { sql?: unknown } | undefined];
         // knex may be given a pool that is timed itself.
-        const call = isTimed(connection)
+        const call = isTimedByDriver(connection, database.setup)
           ? undefined
-          : startCall(database.query(query?.sql ?? query));
+          : turnsOn(connection, database).take(query?.sql ?? query);
         if (call && name === 'stream')
           followStream(call, connection as EventEmitter, args[2] as Duplex);
         return awaited(call, method, self, args);
@@ -63,7 +68,7 @@ function timeKnexClient(client: KnexClient, database: Database): void {
       true,
     );
   }
-  wrap(
+  patch(
     client,
     'transaction',
     (transaction, self, args) =>
@@ -71,7 +76,7 @@ function timeKnexClient(client: KnexClient, database: Database): void {
     true,
   );
   if (client.transacting) return;
-  wrap(
+  patch(
     client,
     'acquireConnection',
     (acquire, self, args) =>

@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import { hasMethods, type Method, watch, wrap } from '../../support/wrap.js';
+import { hasMethods, type Method, patch, watch } from '../../support/patch.js';
 import type { Timing } from '../database.js';
 import { timeDriver } from '../drivers/index.js';
 import { bound, isNew } from '../follow.js';
@@ -26,7 +26,7 @@ export const mongooseConnection: Timing = (given, setup) => {
   if (!isNew(connection)) return true;
   watch(connection, 'client', (client) => timeDriver(client, setup));
   for (const collection of Object.values(connection.collections)) bindQueue(collection);
-  wrap(connection, 'collection', (make, self, args) =>
+  patch(connection, 'collection', (make, self, args) =>
     bindQueue(make.apply(self, args) as Collection),
   );
   return true;
@@ -45,7 +45,7 @@ export const mongoose: Timing = (given, setup) => {
 function bindQueue(collection: Collection): Collection {
   if (!isNew(collection)) return collection;
   const runners = new WeakMap<object, Method>();
-  wrap(collection, 'addQueue', (add, self, args) => {
+  patch(collection, 'addQueue', (add, self, args) => {
     const result = add.apply(self, args);
     const [name, entry] = [args[0], self.queue.at(-1)];
     const run: Method = (...given) => Reflect.apply(Reflect.get(self, name as string), self, given);
@@ -57,7 +57,7 @@ function bindQueue(collection: Collection): Collection {
     return result;
   });
   // Not before now, since a query that times out is taken off the queue by its name.
-  wrap(collection, 'doQueue', (run, self, args) => {
+  patch(collection, 'doQueue', (run, self, args) => {
     for (const entry of self.queue) entry[0] = runners.get(entry) ?? entry[0];
     return run.apply(self, args);
   });

@@ -5,11 +5,11 @@
 import type { CallKind } from '../../metrics/model/call.js';
 import { context } from '../../metrics/model/context.js';
 import { callErrorType } from '../../metrics/recording/calls/ending.js';
-import { startCall } from '../../metrics/recording/here.js';
-import { hasMethods, type Method, wrap } from '../../support/wrap.js';
+import { hasMethods, patch } from '../../support/patch.js';
 import { Database, systemOf, type Timing } from '../database.js';
 import { shapeStatement } from '../filter-shape.js';
-import { awaited, isNew, type Verdict } from '../follow.js';
+import { covering, isNew, type Verdict } from '../follow.js';
+import { timeAs } from '../time-as.js';
 
 interface Prisma {
   _activeProvider?: string;
@@ -30,6 +30,8 @@ const TRANSACTION: Record<string, string> = {
 };
 /** The database answered that there is no such row, and Prisma made an error of that. */
 const NOT_FOUND = 'P2025';
+/** The extension only gives a replica at random. This many draws miss one of 15 less than once in 10¹³ times. */
+const REPLICA_DRAWS = 500;
 const verdict: Verdict = {
   ofError: (error: Error & { errorCode?: string }) => {
     const type = error?.errorCode ?? callErrorType(error);
@@ -45,6 +47,7 @@ export const prisma: Timing = (client, setup) => {
     !hasMethods(handler, 'request')
   )
     return false;
+  for (const replica of replicasOf(client)) timeAs([prisma], replica, setup);
   if (!isNew(handler)) return true;
   const database = new Database(systemOf(_activeProvider), setup);
   const gathered = new Map<unknown, Set<unknown>>();
@@ -66,19 +69,17 @@ export const prisma: Timing = (client, setup) => {
     return database.operation(action, isShared ? { ...details, batch: true } : details);
   }
 
-  wrap(handler, 'request', (request, self, args) =>
-    covering(kindOf(args[0] as Operation), request, self, args),
+  patch(handler, 'request', (request, self, args) =>
+    covering(kindOf(args[0] as Operation), request, self, args, verdict),
   );
-  wrap(engine, 'transaction', (step, self, args) =>
-    covering(database.operation(TRANSACTION[args[0] as string]), step, self, args),
+  patch(engine, 'transaction', (step, self, args) =>
+    covering(database.operation(TRANSACTION[args[0] as string]), step, self, args, verdict),
   );
   return true;
 };
 
-/** Times the method, and nothing below it, since Prisma may have been given a pool that is timed too. */
-function covering(kind: CallKind, method: Method, self: unknown, args: unknown[]): unknown {
-  const call = startCall(kind);
-  if (!call) return method.apply(self, args);
-  const frame = { bag: undefined, timer: undefined, ...context.getStore(), isInCall: true };
-  return context.run(frame, awaited, call, method, self, args, verdict);
+function replicasOf(client: { $replica?: () => object }): Set<object> {
+  const { $replica } = client;
+  if (typeof $replica !== 'function') return new Set();
+  return new Set(Array.from({ length: REPLICA_DRAWS }, () => $replica.call(client)));
 }

@@ -1,10 +1,11 @@
 import { callErrorType } from '../../metrics/recording/calls/ending.js';
 import { startCall } from '../../metrics/recording/here.js';
-import { hasMethods, wrap } from '../../support/wrap.js';
+import { hasMethods, patch } from '../../support/patch.js';
 import { Database, systemOf, type Timing } from '../database.js';
-import { timeDriver } from '../drivers/index.js';
-import { awaited, isNew, isTimed, type Verdict } from '../follow.js';
+import { isTimedByDriver, timeDriver } from '../drivers/index.js';
+import { awaited, isNew, type Verdict } from '../follow.js';
 import type { PoolState } from '../pool-gauges.js';
+import { turnsOn } from '../queues.js';
 
 interface Pool {
   available: number;
@@ -21,7 +22,7 @@ interface Manager {
 
 interface Sequelize {
   connectionManager?: Manager;
-  addHook(name: string, hook: (options: unknown, query: { connection: unknown }) => void): void;
+  addHook(name: string, hook: (options: unknown, query: { connection: object }) => void): void;
 }
 
 const fromDriver: Verdict = {
@@ -37,14 +38,14 @@ export const sequelize: Timing = (given, setup) => {
   const { pool } = manager;
   for (const each of [pool.read, pool.write ?? pool]) if (each) database.hasPool(each, readPool);
   if (!isNew(orm)) return true;
-  wrap(manager, 'getConnection', (get, self, args) =>
+  patch(manager, 'getConnection', (get, self, args) =>
     awaited(startCall(database.wait), get, self, args),
   );
   orm.addHook('beforeQuery', (_options, query) => {
     // The driver's time is the better one, since it leaves out the building of models.
-    if (isTimed(query.connection) || timeDriver(query.connection, setup)) return;
-    wrap(query, 'run', (run, self, args) =>
-      awaited(startCall(database.query(args[0])), run, self, args, fromDriver),
+    if (isTimedByDriver(query.connection, setup) || timeDriver(query.connection, setup)) return;
+    patch(query, 'run', (run, self, args) =>
+      awaited(turnsOn(query.connection, database).take(args[0]), run, self, args, fromDriver),
     );
   });
   return true;

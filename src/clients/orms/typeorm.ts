@@ -1,8 +1,7 @@
-import { startCall } from '../../metrics/recording/here.js';
-import { hasMethods, wrap } from '../../support/wrap.js';
+import { hasMethods, patch } from '../../support/patch.js';
 import { Database, systemOf, type Timing } from '../database.js';
 import { timeDriver } from '../drivers/index.js';
-import { awaited, isNew } from '../follow.js';
+import { covering, isNew } from '../follow.js';
 
 /** TypeORM's driver for one kind of database, with where each kind keeps its client once it connects. */
 interface Driver {
@@ -10,6 +9,7 @@ interface Driver {
   master?: object;
   slaves?: object[];
   pool?: object;
+  poolCluster?: object;
   databaseConnection?: object;
   queryRunner?: { databaseConnection?: object };
 }
@@ -24,6 +24,7 @@ export const typeorm: Timing = (source, setup) => {
       driver.master,
       ...(driver.slaves ?? []),
       driver.pool,
+      driver.poolCluster,
       driver.databaseConnection,
       driver.queryRunner?.databaseConnection,
     ]
@@ -31,17 +32,17 @@ export const typeorm: Timing = (source, setup) => {
       .includes(true);
   let isDriverTimed = timeClients();
   if (!isNew(source)) return true;
-  wrap(driver, 'connect', async (connect, self, args) => {
+  patch(driver, 'connect', async (connect, self, args) => {
     await connect.apply(self, args);
     isDriverTimed = timeClients();
   });
   // For any other driver, a query is timed together with its wait for a connection.
-  wrap(driver, 'createQueryRunner', (create, self, args) => {
+  patch(driver, 'createQueryRunner', (create, self, args) => {
     const runner = create.apply(self, args) as object;
     isDriverTimed ||= timeClients();
     if (!isDriverTimed && hasMethods(runner, 'query') && isNew(runner))
-      wrap(runner, 'query', (query, _, given) =>
-        awaited(startCall(database.query(given[0])), query, runner, given),
+      patch(runner, 'query', (query, _, given) =>
+        covering(database.query(given[0]), query, runner, given),
       );
     return runner;
   });

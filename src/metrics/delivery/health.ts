@@ -7,22 +7,22 @@ import {
   RUNTIME_CODES,
   strayErrors,
 } from '../model/errors.js';
+import { asLasting } from '../model/labels.js';
 import type { Measurement } from '../model/record.js';
 import type { Vitals } from '../model/sink.js';
 
 const MAX_HANDLERS = 100;
 const DROPPED = 'dropped';
-/** The same objects at each reading, since a store remembers labels by their identity. */
-const CODE_LABELS = RUNTIME_CODES.map((code) => Object.freeze({ code }));
-const NO_LABELS = Object.freeze({});
+const CODE_LABELS = RUNTIME_CODES.map((code) => asLasting({ code }));
+const NO_LABELS = asLasting({});
 
-/** Where one sink's problems go, and how many there were. */
+/** This counts one sink's problems, and passes them to the app's handlers. */
 export class Health {
-  /** The latest job's handler. Jobs come without end, so they cannot each be kept. */
+  /** Only the latest job's handler is kept, since jobs come without end. */
   jobHandler: ErrorHandler | undefined = undefined;
   private readonly mountHandlers = new Set<ErrorHandler>();
   private readonly listeners: Health[] = [];
-  /** All that show one total, this one included. */
+  /** All of these show one total. This one is among them. */
   private pool = new Set<Health>([this]);
   private readonly counts = new Map<string, number>();
 

@@ -1,33 +1,34 @@
-import { withholdsLevels } from '../../compat/index.js';
-import type { SharedOutbox, Work } from '../../compat/shared.js';
+import { node } from '../../support/node.js';
 import { onNextTurn } from '../../support/timers.js';
+import { expectEnd } from '../exit/threads.js';
 import { asSink } from '../model/context.js';
 import { failure, type MetricsError } from '../model/errors.js';
+import { holdsNumbers } from '../model/last-send.js';
 import { readLevels } from '../model/levels.js';
 import { ACTIVE_REQUESTS } from '../model/names.js';
 import type { Measurement, RecordedLabels } from '../model/record.js';
 import type { RunningRequest, Sink, SinkHost, Vitals } from '../model/sink.js';
 import { Health } from './health.js';
-import { OpenWork } from './open-work.js';
 import { Queue } from './queue.js';
+import { type PendingWork, WorkList } from './work-list.js';
 
-const MAX_FEEDERS = 100;
+const MAX_FANOUTS = 100;
 const MAX_RUNNING = 10_000;
 const MAX_LATE_REQUESTS = 1000;
 
-/** One sink's side of the core, and the host that the sink is given. */
-export class Outbox implements SharedOutbox {
+/** The core keeps an outbox for each sink: its queue, its health, and the work that it waits for. */
+export class Outbox implements SinkHost {
   readonly health = new Health();
-  readonly work = new OpenWork();
+  readonly work = new WorkList();
   readonly queue: Queue;
   isOpen = false;
   closing: Promise<void> | undefined = undefined;
-  /** Whether the sink's `flush` and `close` keep their deadline and report for themselves. */
+  /** A fanout's `flush` and `close` keep their deadline and report for themselves. */
   keepsDeadline = false;
-  /** The outboxes that have the records in the end: this one, unless its sink passes them on. */
-  ends: readonly SharedOutbox[] = [this];
-  /** Outboxes of the sinks that pass their records on to this one. */
-  private readonly feeders: SharedOutbox[] = [];
+  /** A mount delivers to these: the outboxes of a fanout's sinks, or else this one. */
+  ends: readonly Outbox[] = [this];
+  /** These are the outboxes of the fanouts that this sink is in. */
+  protected readonly fanouts: Outbox[] = [];
 
   constructor(readonly sink: Sink) {
     this.queue = new Queue(sink, this.health);
@@ -36,29 +37,31 @@ export class Outbox implements SharedOutbox {
   open(): void {
     if (this.isOpen) return;
     this.isOpen = true;
+    // A thread's parent needs time to hear of it.
+    if (holdsNumbers(this.sink) && !node.threads.isMainThread) expectEnd();
     const host: SinkHost = {
       report: (error, droppedRecords) => this.report(error, droppedRecords),
       drain: () => this.drain(),
       running: () => this.running(),
-      vitals: (takesLevels?: boolean) => this.vitals(takesLevels),
+      vitals: this.vitals.bind(this),
     };
     const fail = (cause: unknown): void =>
       this.report(failure('SINK_FAILED', "The sink's open() failed", cause));
     new Promise((resolve) => resolve(asSink(() => this.sink.open?.(host)))).catch(fail);
   }
 
-  /** Opens the sink for records that `feeder`'s sink passes on. */
-  openFor(feeder: SharedOutbox): void {
-    feeder.keepsDeadline = true;
-    if (this.feeders.length < MAX_FEEDERS && !this.feeders.includes(feeder)) {
-      this.feeders.push(feeder);
-      this.health.shareWith(feeder.health as Health);
+  /** Opens the sink as one of a fanout's. All sinks of a fanout show one total of their problems. */
+  openFor(fanout: Outbox): void {
+    fanout.keepsDeadline = true;
+    if (this.fanouts.length < MAX_FANOUTS && !this.fanouts.includes(fanout)) {
+      this.fanouts.push(fanout);
+      this.health.shareWith(fanout.health);
     }
     this.open();
   }
 
-  /** Has an ended request or a batch hand over on the next turn of the event loop, or at a drain before that. */
-  expectLate(work: Work): void {
+  /** Has an ended request hand over on the next turn of the event loop, or at a drain before that. */
+  expectLate(work: PendingWork): void {
     const { late } = this.work;
     if (late.size >= MAX_LATE_REQUESTS) this.takeLate();
     if (late.size === 0) onNextTurn(() => this.takeLate());
@@ -70,40 +73,34 @@ export class Outbox implements SharedOutbox {
   }
 
   drain(): void {
-    for (const feeder of this.feeders) feeder.drain();
     this.work.background?.handOver();
     this.takeLate();
   }
 
-  /** All that this sink still expects records from, also by way of another sink. */
-  openWork(): Work[] {
-    return [...this.work.list(MAX_RUNNING), ...this.feeders.flatMap((feeder) => feeder.openWork())];
+  openWork(): PendingWork[] {
+    return this.work.list(MAX_RUNNING);
+  }
+
+  activeRequests(): [string, { labels: RecordedLabels; count: number }][] {
+    return [...this.work.active];
   }
 
   running(): RunningRequest[] {
     return this.openWork().flatMap((work) => work.describe() ?? []);
   }
 
-  vitals(takesLevels = false): Vitals {
+  vitals(): Vitals {
     const active = new Map<string, Measurement>();
     for (const [key, { labels, count }] of this.activeRequests()) {
-      active.set(key, {
-        name: ACTIVE_REQUESTS,
-        value: (active.get(key)?.value ?? 0) + count,
-        labels,
-      });
+      const value = (active.get(key)?.value ?? 0) + count;
+      active.set(key, { name: ACTIVE_REQUESTS, value, labels });
     }
-    const adjusted = takesLevels || !withholdsLevels(this) ? readLevels() : [];
-    const vitals = { counters: this.health.counters(), gauges: [...active.values(), ...adjusted] };
-    return takesLevels ? { ...vitals, shares: this.health.shares() } : vitals;
+    const gauges = [...active.values(), ...readLevels()];
+    return { counters: this.health.counters(), gauges, shares: this.health.shares() };
   }
 
   private takeLate(): void {
     for (const work of this.work.late) work.handOver();
     this.queue.write();
-  }
-
-  activeRequests(): [string, { labels: RecordedLabels; count: number }][] {
-    return [...this.work.active, ...this.feeders.flatMap((feeder) => feeder.activeRequests())];
   }
 }

@@ -1,20 +1,21 @@
 import { performance } from 'node:perf_hooks';
-import { type SharedOutbox, shared } from '../../compat/shared.js';
+import { shared } from '../../support/shared.js';
 import { afterDelay, cancelDelay } from '../../support/timers.js';
 import { asSink } from '../model/context.js';
+import type { Outbox } from './outbox.js';
 
 /** After this long, the rest of a round waits for the event loop. */
 const SLICE_MS = 5;
 
-/** The one timer behind all periodic hand-overs, and each outbox that needs it with its period. */
+/** One timer drives all periodic hand-overs. Each outbox that needs it has its own period. */
 const ticker = shared('ticker', () => ({
-  periods: new Map<SharedOutbox, number>(),
+  periods: new Map<Outbox, number>(),
   timer: undefined as NodeJS.Timeout | undefined,
   dueAt: Infinity,
 }));
 
 /** Has the outbox's work ticked a few times in every `everyMs`, for as long as it has any. */
-export function watch(outbox: SharedOutbox, everyMs: number): void {
+export function watch(outbox: Outbox, everyMs: number): void {
   const periodMs = Math.min(everyMs / 4, 1000);
   if ((ticker.periods.get(outbox) ?? Infinity) <= periodMs) return;
   ticker.periods.set(outbox, periodMs);

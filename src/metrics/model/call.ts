@@ -1,8 +1,9 @@
-import { shared } from '../../compat/shared.js';
 import type { Details } from '../../support/json.js';
+import { shared } from '../../support/shared.js';
+import { oneInVersion } from '../../support/version-state.js';
 import type { Bag } from './bag.js';
 import { type Labels, METHOD } from './labels.js';
-import { DB_DURATION, DB_WAIT, HTTP_CLIENT_DURATION } from './names.js';
+import { DB_DURATION, HTTP_CLIENT_DURATION } from './names.js';
 import type { RecordedLabels, TimerMeasurement } from './record.js';
 
 export const SERVER = 'server_address';
@@ -57,28 +58,37 @@ export interface Call {
   endUnread(): void;
   /** Records the commands that shared this round trip in its place, each with an equal share of the time. */
   endAsBatch(parts: readonly { kind: CallKind; errorType: string | undefined }[]): void;
+  /** Records the time until then as this wait, and starts the call anew. An earlier release's call lacks it. */
+  waited?(wait: CallKind, until: number): void;
+  /** A watcher notes here where the app made the call. */
+  origin?: object | undefined;
 }
 
 /** Told of each call as it starts, while its stack is still there. Empty without an inspector. */
 export const callWatchers = shared(
   'callWatchers',
-  () => [] as ((bag: Bag, kind: CallKind) => void)[],
+  () => [] as ((bag: Bag, kind: CallKind, call?: Call) => void)[],
 );
 
-type Titled = Pick<TimerMeasurement, 'name' | 'labels'> & {
+/** What the clients and the inspector tell each other, so that a call gets its line. */
+export const callOrigins = oneInVersion('callOrigins', () => ({
+  /** The origin of a call follows it into each record, but is no part of the record's data. */
+  ofTimer: new WeakMap<TimerMeasurement, object>(),
+  /** The callback of this call is running now. */
+  calledBack: undefined as Pick<Call, 'origin'> | undefined,
+  hasClient: false,
+  onFirstClient: undefined as (() => void) | undefined,
+}));
+
+export type Titled = Pick<TimerMeasurement, 'name' | 'labels'> & {
   readonly details?: Details | undefined;
 };
 
-/** What a timer is called in a tree or a trace: a call by its statement or host, any other by its name. */
+/** Names a call by its statement or host, and any other timer by its name. It holds no path, so it may leave the process. */
 export function timerTitle({ name, labels, details }: Titled): string {
   if (name === HTTP_CLIENT_DURATION && labels[SERVER] && labels[METHOD])
     return `${labels[METHOD]} ${labels[SERVER]}${labels.url_template ?? ''}`;
   if (name !== DB_DURATION || !labels[DB_SYSTEM] || !labels[DB_OPERATION]) return name;
   const statement = details?.statement;
   return typeof statement === 'string' ? statement : `${labels[DB_SYSTEM]} ${labels[DB_OPERATION]}`;
-}
-
-/** Whether many of these in one request are many round trips, and so may be an N+1. */
-export function isRoundTrip({ name, details }: TimerMeasurement): boolean {
-  return name !== DB_WAIT && !(name === DB_DURATION && details?.batch);
 }

@@ -1,4 +1,5 @@
 import { copyText, thrownText } from '../../support/text.js';
+import { withoutQueryValues } from './query-values.js';
 import type { RecordedError } from './record.js';
 
 const MAX_TYPE_BYTES = 100;
@@ -6,15 +7,17 @@ const MAX_MESSAGE_BYTES = 1000;
 /** For the error itself, and again for each of its causes. */
 const MAX_STACK_BYTES = 2000;
 const MAX_CAUSES = 2;
+/** The rest of a longer message is never shown, so it is not searched for values. */
+const MAX_SEARCHED = 8000;
 
-/** A bounded copy of whatever was thrown. */
+/** Returns a bounded copy of whatever was thrown, without the values of a query. */
 export function toRecordedError(thrown: unknown): RecordedError {
   const isPlain = typeof thrown !== 'object' && typeof thrown !== 'function';
   const message = isPlain ? String(thrown) : (thrownText(thrown, 'message') ?? '');
   const stack = stackOf(thrown, MAX_CAUSES);
   return {
     type: typeOf(thrown),
-    message: copyText(message, MAX_MESSAGE_BYTES),
+    message: copyText(withoutValues(message), MAX_MESSAGE_BYTES),
     ...(stack && { stack }),
   };
 }
@@ -28,14 +31,25 @@ export function typeOf(thrown: unknown): string {
 function stackOf(thrown: unknown, causes: number): string | undefined {
   const whole = thrownText(thrown, 'stack');
   if (!whole) return undefined;
+  const message = thrownText(thrown, 'message') ?? '';
+  // A value in the message may look like a frame, and a message may wrap another error's stack.
+  const messageAt = message ? whole.indexOf(message) : -1;
+  const framesAt = whole.indexOf('\n    at ', messageAt < 0 ? 0 : messageAt + message.length);
+  const frames = framesAt < 0 ? '' : whole.slice(framesAt);
+  const start = Math.max(messageAt, 0);
+  const head =
+    whole.slice(0, start) + withoutValues(whole.slice(start, whole.length - frames.length));
   // A long message must not push the frames out.
-  const framesAt = whole.indexOf('\n    at ');
-  const text =
-    framesAt > MAX_STACK_BYTES / 4
-      ? `${whole.slice(0, MAX_STACK_BYTES / 8)}…${whole.slice(framesAt)}`
-      : whole;
+  const isLong = frames && head.length > MAX_STACK_BYTES / 4;
+  const text = (isLong ? `${head.slice(0, MAX_STACK_BYTES / 8)}…` : head) + frames;
   const cause = causes > 0 && stackOf(readThrown(thrown, 'cause'), causes - 1);
   return copyText(text, MAX_STACK_BYTES) + (cause ? `\nCaused by: ${cause}` : '');
+}
+
+function withoutValues(text: string): string {
+  // A statement that is cut has lost the dash by which it is known.
+  if (text.length <= MAX_SEARCHED) return withoutQueryValues(text);
+  return withoutQueryValues(`${text.slice(0, MAX_SEARCHED)} - …`);
 }
 
 export function readThrown(thrown: unknown, key: 'constructor' | 'cause'): unknown {

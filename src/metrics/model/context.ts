@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { shared, WHOSE } from '../../compat/shared.js';
 import { inRootScope } from '../../support/root-scope.js';
+import { shared, WHOSE } from '../../support/shared.js';
 import type { Bag, Timer } from './bag.js';
 import type { RequestRecord } from './record.js';
 

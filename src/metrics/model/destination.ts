@@ -1,5 +1,5 @@
-import { shared } from '../../compat/shared.js';
 import { node } from '../../support/node.js';
+import { shared } from '../../support/shared.js';
 import type { Sink } from './sink.js';
 
 const destinations = shared('destinations', () => new WeakMap<Sink, unknown>());

@@ -1,4 +1,4 @@
-import { ERROR, shared } from '../../compat/shared.js';
+import { ERROR, shared } from '../../support/shared.js';
 import { printable, quote, thrownText } from '../../support/text.js';
 
 /** The codes that can arise while an app runs; each has a series in `reqstats.errors`. */

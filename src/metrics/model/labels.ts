@@ -70,3 +70,12 @@ export function labelsKey(labels: RecordedLabels): string {
 export function keyBytes(key: string): number {
   return 4 * key.length;
 }
+
+/** Marks labels whose very object will come again, so that a table may keep it and find it by identity. */
+export function asLasting<Given extends RecordedLabels>(labels: Given): Readonly<Given> {
+  return Object.freeze(labels);
+}
+
+export function isLasting(labels: RecordedLabels): boolean {
+  return Object.isFrozen(labels);
+}

@@ -1,4 +1,4 @@
-import { shared } from '../../compat/shared.js';
+import { shared } from '../../support/shared.js';
 import { quote } from '../../support/text.js';
 import { metricsError, type Reporter } from './errors.js';
 import type { Measurement, RecordedLabels } from './record.js';

@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { failure } from './errors.js';
 import type { Page, SinkHost } from './sink.js';
 
@@ -9,7 +9,7 @@ export function findPage(pages: readonly Page[] | undefined, url = '/'): Page | 
   );
 }
 
-/** Runs a page's handler on all that has finished. A failure is reported and answered with 500. */
+/** Runs a page's handler on all that has finished. It never rejects: a failure is reported, and answered with 500. */
 export async function servePage(
   page: Page,
   req: IncomingMessage,
@@ -21,8 +21,26 @@ export async function servePage(
     await page.handler(req, res);
   } catch (cause) {
     host.report(failure('SINK_FAILED', `The page ${page.path} failed`, cause));
-    if (res.headersSent) res.destroy();
-    else
-      res.writeHead(500, { 'content-type': 'text/plain' }).end('This page failed. See the log.\n');
+    respond(res, 500, PLAIN_TEXT, 'This page failed. See the log.\n');
+  }
+}
+
+export const PLAIN_TEXT = { 'content-type': 'text/plain' };
+
+/**
+ * Sends a whole response, or cuts the connection where that cannot be done. It never throws, and
+ * chains no calls, since frameworks such as restify replace these methods on Node's own prototype.
+ */
+export function respond(
+  res: ServerResponse,
+  status: number,
+  headers: OutgoingHttpHeaders = {},
+  body: string | Uint8Array = '',
+): void {
+  try {
+    res.writeHead(status, headers);
+    res.end(body);
+  } catch {
+    res.destroy?.();
   }
 }

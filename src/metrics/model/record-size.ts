@@ -1,5 +1,5 @@
 // Upper estimates of the heap that a record keeps alive, by which queues and lists are bounded.
-import { shared } from '../../compat/shared.js';
+import { shared } from '../../support/shared.js';
 import { countMeasurements, type RequestRecord } from './record.js';
 
 const RECORD_BYTES = 500;

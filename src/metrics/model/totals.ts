@@ -1,21 +1,21 @@
-// The short way into a sink that keeps nothing but totals, and so needs no record.
+// A sink that keeps nothing but totals needs no record, so measurements are added to it directly.
 
 import type { RecordedLabels, TimerMeasurement } from './record.js';
 import type { Sink } from './sink.js';
 
 export type PointType = 'counter' | 'gauge' | 'observation';
 
-/** A sampled request, which a histogram may name as an example. */
+/** A histogram may name a sampled request as an example. */
 export interface Sampled {
   readonly traceId: string;
-  /** When it ended, in epoch milliseconds. */
+  /** The request ended then, in epoch milliseconds. */
   readonly atMs: number;
 }
 
 export type Timed = Pick<TimerMeasurement, 'name' | 'durationMs'>;
 
-/** Takes one request's measurements, each with its complete labels. Only a gauge has a `writtenAt`. */
-export interface Taker<Timer = Timed> {
+/** This takes one request's measurements, each with its complete labels. Only a gauge has a `writtenAt`. */
+export interface Totals<Timer = Timed> {
   take(
     type: PointType,
     name: string,
@@ -27,7 +27,7 @@ export interface Taker<Timer = Timed> {
 }
 
 /**
- * By a sink's `write`, what starts a write that needs no record. An app that wraps or replaces
+ * This maps the `write` of such a sink to the function that starts a batch. An app that wraps or replaces
  * `write` has another function there, which gets records as usual.
  */
-export const shortcuts = new WeakMap<Sink['write'], () => Taker>();
+export const startsAdding = new WeakMap<Sink['write'], (records: number) => Totals>();

@@ -1,7 +1,7 @@
 // OpenTelemetry's API keeps its state under a global key, so it can be asked without being loaded.
 
 import { subscribe } from 'node:diagnostics_channel';
-import { shared } from '../../compat/shared.js';
+import { shared } from '../../support/shared.js';
 import { type Caller, withFlags } from '../model/trace.js';
 
 const API = Symbol.for('opentelemetry.js.api.1');

@@ -3,7 +3,7 @@ import { metricsError } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
 import { claimGauge, levels } from '../model/levels.js';
 import { ACTIVE_REQUESTS, acceptName, acceptValue, type MetricName } from '../model/names.js';
-import { DraftBag } from './bag.js';
+import { WorkBag } from './bag.js';
 import { bagHere } from './here.js';
 import { processLabels } from './label-set.js';
 
@@ -23,7 +23,7 @@ export function adjustGauge<N extends string>(
   by: number,
   labels?: Labels,
 ): void {
-  const reporter = DraftBag.reporterOf(bagHere());
+  const reporter = WorkBag.reporterOf(bagHere());
   const accepted = acceptName(name, reporter);
   if (!accepted || !acceptValue(name, by, -Infinity, reporter)) return;
   if (name === ACTIVE_REQUESTS) {

@@ -4,7 +4,7 @@ import type { Bag, Timer } from '../model/bag.js';
 import { context, outside, strayCalls } from '../model/context.js';
 import { metricsError, printOnce } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
-import { DraftBag } from './bag.js';
+import { WorkBag } from './bag.js';
 import { bagHere } from './here.js';
 import { idleProgress } from './progress.js';
 import { idleTimer } from './timers/timer.js';
@@ -32,7 +32,7 @@ export function current(): Bag | undefined {
 export function detach<T>(fn: () => T): T {
   if (typeof fn === 'function') return context.getStore() ? context.run(undefined, fn) : fn();
   const message = `detach() needs a function, as in detach(() => startPoller()), and got ${quote(fn)}.`;
-  DraftBag.reporterOf(bagHere()).report(metricsError('ILLEGAL_VALUE', message));
+  WorkBag.reporterOf(bagHere()).report(metricsError('ILLEGAL_VALUE', message));
   return fn;
 }
 

@@ -1,13 +1,9 @@
 import { performance } from 'node:perf_hooks';
-import { adopt, attacherOf } from '../../compat/index.js';
-import {
-  type SharedBackground,
-  type SharedMount,
-  type SharedOutbox,
-  shared,
-} from '../../compat/shared.js';
+import { adopt, attacherOf } from '../../compat/mounts.js';
+import { shared } from '../../support/shared.js';
 import { quote } from '../../support/text.js';
-import { outboxOf } from '../delivery/outboxes.js';
+import type { Outbox } from '../delivery/outbox.js';
+import type { Background } from '../delivery/work-list.js';
 import type { Bag, Timer } from '../model/bag.js';
 import { type Frame, outside } from '../model/context.js';
 import { areTwins } from '../model/destination.js';
@@ -15,27 +11,28 @@ import { metricsError } from '../model/errors.js';
 import { checkOptions, invalidConfig } from '../model/options.js';
 import { BACKGROUND } from '../model/record.js';
 import type { Sink } from '../model/sink.js';
-import { DraftBag } from './bag.js';
-import { Draft } from './draft.js';
-import { Recipient } from './hand-over/recipient.js';
-import { Mount } from './mount.js';
+import { outboxOf } from '../outbox-of.js';
+import { WorkBag } from './bag.js';
+import { type AnyMount, Mount } from './mount.js';
 import { recordingChecks } from './options.js';
+import { Recipient } from './recipient.js';
 import type { BagTimer } from './timers/timer.js';
 import type { TrackOptions } from './track.js';
+import { Work } from './work.js';
 
 const EVERY_MS = 1000;
 const MAX_SINKS = 100;
 const UNREAD_MS = 60_000;
 
-/** The draft of a job that never ends. Each record tells of the time since the one before. */
-class BackgroundDraft extends Draft implements SharedBackground {
-  constructor(mount: Mount) {
-    super(new Recipient(mount), null, undefined, undefined, true);
+/** The background is a job that never ends. Each of its records tells of the time since the one before. */
+export class BackgroundWork extends Work implements Background {
+  constructor({ noLabels }: Mount) {
+    super(noLabels, null, undefined, undefined, true);
     this.setRoute(BACKGROUND);
   }
 
   get hasSamples(): boolean {
-    return this.log !== undefined;
+    return this.recipients.some(({ draft }) => draft);
   }
 
   get mounts(): readonly Mount[] {
@@ -43,23 +40,21 @@ class BackgroundDraft extends Draft implements SharedBackground {
   }
 
   set mounts(mounts: readonly Mount[]) {
-    this.recipients = mounts.map((mount) => new Recipient(mount));
+    const known = this.recipients;
+    this.recipients = mounts.map(
+      (mount) => known.find((each) => each.mount === mount) ?? new Recipient(mount),
+    );
   }
 
   get openMounts(): Mount[] {
     return this.mounts.filter(({ outbox }) => !outbox.queue.isClosed);
   }
 
-  private dropClosed(): void {
-    for (const { outbox } of this.mounts)
-      if (outbox.queue.isClosed) outbox.work.background = undefined;
-    this.mounts = this.openMounts;
-  }
-
-  attach(given: SharedMount): void {
+  attach(given: AnyMount): void {
     this.dropClosed();
     const mount = given instanceof Mount ? given : adopt(given, recordingChecks, mountOf);
     this.add(new Recipient(mount));
+    setBackground(mount.outbox, this);
   }
 
   override tick(now: number): boolean {
@@ -71,6 +66,7 @@ class BackgroundDraft extends Draft implements SharedBackground {
     this.timers.endUnread();
   }
 
+  /** All recipients get their records together, since they share the time at which the next one starts. */
   override handOver(): void {
     // The last sink stays when it is closed, so that what is lost after that is reported.
     if (this.openMounts.length > 0) this.dropClosed();
@@ -78,15 +74,25 @@ class BackgroundDraft extends Draft implements SharedBackground {
     this.facts.startedAt = Date.now();
     this.facts.origin = performance.now();
   }
+
+  private dropClosed(): void {
+    for (const { outbox } of this.mounts)
+      if (outbox.queue.isClosed) setBackground(outbox, undefined);
+    this.mounts = this.openMounts;
+  }
 }
 
-/** Its callers have nothing to do with each other, so none may change what another records. */
-class BackgroundBag extends DraftBag {
-  readonly #draft: BackgroundDraft;
+function setBackground(outbox: Outbox, background: Background | undefined): void {
+  for (const { work } of [outbox, ...outbox.ends]) work.background = background;
+}
 
-  constructor(draft: BackgroundDraft) {
-    super(draft);
-    this.#draft = draft;
+/** The background's callers have nothing to do with each other, so none may change what another records. */
+class BackgroundBag extends WorkBag {
+  readonly #work: BackgroundWork;
+
+  constructor(work: BackgroundWork) {
+    super(work);
+    this.#work = work;
   }
 
   override decrement(name: string): void {
@@ -128,45 +134,38 @@ class BackgroundBag extends DraftBag {
   /** A loop that starts each round from the last one would nest without end. */
   protected override parent(): BagTimer {
     const parent = super.parent();
-    return parent.isOpen ? parent : this.#draft.timers.whole;
+    return parent.isOpen ? parent : this.#work.timers.whole;
   }
 
   #refuse(call: string, remedy: string): void {
     const message = `${call} does nothing outside a request or job. ${remedy}, or wrap the work in track().`;
-    this.#draft.report(metricsError('NO_REQUEST', message));
+    this.#work.report(metricsError('NO_REQUEST', message));
   }
 }
 
-const state = shared('background', () => ({ draft: undefined as SharedBackground | undefined }));
+/** The key `draft` is what released copies of the package look for. */
+const state = shared('background', () => ({ draft: undefined as BackgroundWork | undefined }));
 
 function mountOf(sink: Sink, options: TrackOptions): Mount {
   return new Mount(outboxOf(sink, 'background()'), { ...options }, false, EVERY_MS);
 }
 
-/** The background of a process, which has no mount until its first is attached. */
-function start(first: Mount): SharedBackground {
-  const draft = new BackgroundDraft(first);
-  draft.mounts = [];
-  outside.bag = new BackgroundBag(draft);
-  state.draft = draft;
-  return draft;
+function start(first: Mount): BackgroundWork {
+  state.draft = new BackgroundWork(first);
+  outside.bag = new BackgroundBag(state.draft);
+  return state.draft;
 }
 
 /** Lets go of the sinks that `outbox` takes the place of, which would else count everything again. */
-function replaceTwins(draft: SharedBackground, outbox: SharedOutbox): void {
-  const stays = ({ sink }: SharedOutbox): boolean =>
-    !outbox.ends.some((end) => areTwins(sink, end.sink));
-  const kept = draft.mounts.flatMap((mount) => {
-    const { ends, work } = mount.outbox;
-    if (ends.every(stays)) return [mount];
-    const { background } = work;
-    work.background = undefined;
-    return ends.filter(stays).map((end) => {
-      end.work.background = background;
-      return mount.narrowedTo(end);
-    });
+function replaceTwins(work: BackgroundWork, outbox: Outbox): void {
+  const stays = ({ sink }: Outbox): boolean => !outbox.ends.some((end) => areTwins(sink, end.sink));
+  work.mounts = work.mounts.flatMap((mount) => {
+    const kept = mount.outbox.ends.filter(stays);
+    if (kept.length === mount.outbox.ends.length) return [mount];
+    setBackground(mount.outbox, undefined);
+    for (const end of kept) setBackground(end, work);
+    return kept.map((end) => mount.narrowedTo(end));
   });
-  draft.mounts = kept;
 }
 
 /**
@@ -184,12 +183,12 @@ export function background(sink: Sink, options: TrackOptions = {}): Bag {
   if (options.perRequest)
     throw invalidConfig('background() has no requests, so it takes no perRequest.');
   const given = mountOf(sink, options);
-  const draft = state.draft ?? start(given);
-  const attach = attacherOf(draft, EVERY_MS);
+  const work = state.draft ?? start(given);
+  const attach = attacherOf(work, EVERY_MS);
   // What is there already belongs to the sinks that were there.
-  draft.handOver();
-  replaceTwins(draft, outbox);
-  const earlier = draft.openMounts;
+  work.handOver();
+  replaceTwins(work, outbox);
+  const earlier = work.openMounts;
   if (earlier.length >= MAX_SINKS) {
     throw invalidConfig(
       `background() has ${MAX_SINKS} sinks already. Close the sinks that you no longer use.`,
@@ -197,9 +196,11 @@ export function background(sink: Sink, options: TrackOptions = {}): Bag {
   }
   if (options.onError) outbox.health.addHandler(options.onError);
   outbox.open();
-  for (const mount of given.beyond(earlier)) {
+  const free = given.beyond(earlier);
+  const isWhole = free.length === outbox.ends.length;
+  for (const mount of isWhole ? [given] : free.map((end) => given.narrowedTo(end))) {
     attach(mount);
-    mount.outbox.work.background = draft;
+    setBackground(mount.outbox, work);
   }
   return outside.bag as Bag;
 }

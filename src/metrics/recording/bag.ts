@@ -1,6 +1,6 @@
-import { START_CALL, WHOSE } from '../../compat/shared.js';
 import { isObject } from '../../support/checks.js';
 import { whenSettled } from '../../support/settle.js';
+import { START_CALL, WHOSE } from '../../support/shared.js';
 import { copyText, quote } from '../../support/text.js';
 import { monotonicNow } from '../../support/timers.js';
 import type { Bag, Progress, Timer } from '../model/bag.js';
@@ -17,30 +17,30 @@ import { activeSpan, avoidDoubleHeaders } from './active-span.js';
 import { CallTimer } from './calls/call-timer.js';
 import { choose } from './calls/choice.js';
 import { withDetails } from './details.js';
-import type { Draft } from './draft.js';
 import type { Facts } from './facts.js';
 import type { LabelSet } from './label-set.js';
 import { idleProgress, startProgress } from './progress.js';
 import { BagTimer } from './timers/timer.js';
+import type { Work } from './work.js';
 
-/** Forgives the rounding in sums such as 0.3 − 0.1 − 0.2. */
+/** This forgives the rounding in sums such as 0.3 − 0.1 − 0.2. */
 const ROUNDING = 1e-9;
 const AMOUNT_FIRST = 'The amount goes before the labels.';
 let lastGaugeWrite = 0;
 
-/** The bag: checks each call, and writes it to its draft. {@link Bag} has the contract. */
-export class DraftBag implements Bag {
-  readonly #draft: Draft;
+/** The bag checks each call, and writes it to its request or job. {@link Bag} has the contract. */
+export class WorkBag implements Bag {
+  readonly #work: Work;
   /** Without the context, a parent is known only until its function first awaits. */
   #syncParent: BagTimer | undefined;
 
-  constructor(draft: Draft) {
-    this.#draft = draft;
+  constructor(work: Work) {
+    this.#work = work;
   }
 
-  /** Where a mistake of a call that needs no bag goes: to this one, if it is of this copy. */
+  /** Returns where to report the mistake of a call that needs no bag. */
   static reporterOf(bag: Bag | undefined): Reporter {
-    return bag && #draft in bag ? (bag.#draft as Draft) : strayReporter;
+    return bag && #work in bag ? (bag.#work as Work) : strayReporter;
   }
 
   increment(name: string, by: number | Labels = 1, labels?: Labels): void {
@@ -54,15 +54,19 @@ export class DraftBag implements Bag {
       if (labels !== undefined) this.#ignored('decrement', name, AMOUNT_FIRST);
       return this.decrement(name, 1, by);
     }
-    if (!this.#draft.accept(name) || !acceptValue(name, by, 0, this.#draft)) return;
-    const entry = this.#draft.log?.find('counter', name, this.#own(labels));
-    const left = (entry?.value ?? 0) - by;
-    if (entry) entry.value = Math.max(left, 0);
-    if (left >= -ROUNDING) return;
+    if (!this.#work.accept(name) || !acceptValue(name, by, 0, this.#work)) return;
+    const own = this.#own(labels);
+    const short = this.#work.recipients.filter(({ draft }) => {
+      const point = draft?.find('counter', name, own);
+      const left = (point?.value ?? 0) - by;
+      if (point) point.value = Math.max(left, 0);
+      return left < -ROUNDING;
+    });
+    if (short.length === 0) return;
     const message =
       `decrement(${quote(name)}) would go below zero, and stopped there. It only takes back this ` +
       "request's undelivered count with the same labels. For a level, use gauge().";
-    this.#draft.report(metricsError('ILLEGAL_VALUE', message));
+    this.#work.report(metricsError('ILLEGAL_VALUE', message), short);
   }
 
   gauge(name: string, value: number, labels?: Labels): void {
@@ -74,23 +78,23 @@ export class DraftBag implements Bag {
   }
 
   time<T>(name: string, fn: (timer: Timer) => T, labels?: Labels): T {
-    const draft = this.#draft;
+    const work = this.#work;
     if (typeof fn !== 'function') {
       const message = `time(${quote(name)}) needs a function, as in time('db', () => query()).`;
-      draft.report(metricsError('ILLEGAL_VALUE', message));
+      work.report(metricsError('ILLEGAL_VALUE', message));
       return fn;
     }
-    const timer = draft.timers.start(name, labels, this.parent(), true);
+    const timer = work.timers.start(name, labels, this.parent(), true);
     if (!(timer instanceof BagTimer)) return fn(timer);
     const run = (): T =>
       whenSettled(
         () => fn(timer),
         (errorType) => {
           if (timer.isOpen) timer.errorType = errorType;
-          draft.timers.end(timer, errorType === undefined ? 'ok' : 'error');
+          work.timers.end(timer, errorType === undefined ? 'ok' : 'error');
         },
       ) as T;
-    if (draft.recipients.some(({ mount }) => mount.ambient))
+    if (work.recipients.some(({ mount }) => mount.ambient))
       return context.run(this.frameOf(timer), run);
     const outer = this.#syncParent;
     this.#syncParent = timer;
@@ -102,68 +106,67 @@ export class DraftBag implements Bag {
   }
 
   startTimer(name: string, labels?: Labels): Timer {
-    return this.#draft.timers.start(name, labels, this.parent());
+    return this.#work.timers.start(name, labels, this.parent());
   }
 
   finishTimer(name: string, labels?: Labels): void {
-    this.#draft.timers.finishLatest(name, labels);
+    this.#work.timers.finishLatest(name, labels);
   }
 
   stage(name: string, extra?: unknown): void {
     if (isObject(extra)) this.#ignored('stage', name, 'For labels, use startTimer().');
-    this.#draft.timers.startStage(name, this.parent());
+    this.#work.timers.startStage(name, this.parent());
   }
 
   progress(name: string, extra?: unknown): Progress {
     if (isObject(extra)) this.#ignored('progress', name, 'For labels, use increment().');
-    if (!acceptName(name, this.#draft)) return idleProgress;
+    if (!acceptName(name, this.#work)) return idleProgress;
     return startProgress(name, (steps) => this.#write('counter', name, steps, undefined));
   }
 
   label(labels: Labels): void {
-    const { facts } = this.#draft;
-    facts.labels = facts.labels.with(labels, this.#draft);
+    const { facts } = this.#work;
+    facts.labels = facts.labels.with(labels, this.#work);
   }
 
   annotate(details: object): void {
-    const draft = this.#draft;
-    draft.facts.details = withDetails(draft.facts.details, details, draft);
-    // Late details need a record to travel in, even if nothing is measured.
-    if (!draft.isOpen) draft.openLog();
+    const work = this.#work;
+    work.facts.details = withDetails(work.facts.details, details, work);
+    work.factsChanged();
   }
 
   recordError(error: unknown): void {
-    const draft = this.#draft;
-    draft.facts.error = toRecordedError(error);
-    if (!draft.isOpen) draft.openLog();
+    const work = this.#work;
+    work.facts.error = toRecordedError(error);
+    work.factsChanged();
   }
 
   [START_CALL](kind: CallKind): Call | undefined {
-    const draft = this.#draft;
-    const choices = choose(draft.recipients, kind);
+    const work = this.#work;
+    const choices = choose(work.recipients, kind);
     if (choices === 'skip') return undefined;
-    draft.accept(kind.name);
-    const call = new CallTimer(draft.timers, kind, this.parent());
+    work.accept(kind.name);
+    const call = new CallTimer(work.timers, kind, this.parent());
     call.choices = choices;
-    return draft.timers.list(call, true);
+    return work.timers.list(call, true);
   }
 
   [WHOSE](evenIfOpen: boolean): Pick<Facts, 'method' | 'route'> | undefined {
-    const draft = this.#draft;
-    if (draft.isOpen) return evenIfOpen ? draft.describe() : undefined;
-    return { method: draft.facts.method, route: draft.facts.route };
+    const work = this.#work;
+    if (work.isOpen) return evenIfOpen ? work.describe() : undefined;
+    return { method: work.facts.method, route: work.facts.route };
   }
 
   setRoute(template: string): void {
     if (typeof template === 'string' && template !== '') {
-      return this.#draft.setRoute(copyText(template, MAX_VALUE_BYTES));
+      return this.#work.setRoute(copyText(template, MAX_VALUE_BYTES));
     }
     const message = `setRoute() needs a template such as '/users/:id', not ${quote(template)}.`;
-    this.#draft.report(metricsError('ILLEGAL_VALUE', message));
+    this.#work.report(metricsError('ILLEGAL_VALUE', message));
   }
 
   traceHeaders(): Record<string, string> {
-    const { facts } = this.#draft;
+    const { facts } = this.#work;
     const active = activeSpan();
     const trace = facts.trace ?? facts.startTrace(active);
     if (active?.traceId && active.spanId) {
@@ -189,32 +192,30 @@ export class DraftBag implements Bag {
   }
 
   protected parent(): BagTimer {
-    const { timers } = this.#draft;
+    const { timers } = this.#work;
     const timer = context.getStore()?.timer as BagTimer | undefined;
     return (timer?.timers === timers ? timer : this.#syncParent) ?? timers.whole;
   }
 
   #ignored(call: string, name: string, remedy: string): void {
     const message = `${call}(${quote(name)}) ignored its last argument. ${remedy}`;
-    this.#draft.warn(metricsError('ILLEGAL_VALUE', message));
+    this.#work.warn(metricsError('ILLEGAL_VALUE', message));
   }
 
-  /** Says whether it took the value. */
+  /** Returns whether it took the value. */
   #write(type: PointType, given: string, value: number, labels: Labels | undefined): boolean {
-    const draft = this.#draft;
-    const name = draft.accept(given);
-    if (!name || !acceptValue(name, value, type === 'counter' ? 0 : -Infinity, draft)) return false;
-    if (type === 'gauge' && !claimGauge(name, 'gauge', draft)) return false;
+    const work = this.#work;
+    const name = work.accept(given);
+    if (!name || !acceptValue(name, value, type === 'counter' ? 0 : -Infinity, work)) return false;
+    if (type === 'gauge' && !claimGauge(name, 'gauge', work)) return false;
     const own = this.#own(labels);
     const writtenAt = type === 'gauge' ? nextGaugeTime() : 0;
-    const log = draft.openLog();
-    log.write(type, name, own, value, writtenAt);
-    draft.written(log);
+    work.write(type, name, own, value, writtenAt);
     return true;
   }
 
   #own(labels: Labels | undefined): LabelSet {
-    return this.#draft.noLabels.with(labels, this.#draft);
+    return this.#work.noLabels.with(labels, this.#work);
   }
 }
 

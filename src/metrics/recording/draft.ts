@@ -1,226 +1,154 @@
-import { performance } from 'node:perf_hooks';
-import type { RouteFinder, Work } from '../../compat/shared.js';
-import { watch } from '../delivery/ticker.js';
-import type { MetricsError } from '../model/errors.js';
-import { acceptName, JOB_DURATION, REQUEST_DURATION } from '../model/names.js';
-import type { RequestRecord } from '../model/record.js';
-import type { RunningRequest } from '../model/sink.js';
-import type { Caller } from '../model/trace.js';
-import { Facts } from './facts.js';
-import { Parcel, type Part } from './hand-over/parcel.js';
-import type { Recipient } from './hand-over/recipient.js';
-import { toRecord } from './hand-over/to-record.js';
+import { jsonBytes } from '../../support/json.js';
+import { keyBytes, METHOD, ROUTE, STATUS } from '../model/labels.js';
+import type { RecordedError, RequestRecord } from '../model/record.js';
+import { bytesOf } from '../model/record-size.js';
+import type { PointType, Totals } from '../model/totals.js';
+import { choiceOf } from './calls/choice.js';
+import { NO_DETAILS } from './details.js';
+import type { Amounts, Facts } from './facts.js';
 import type { LabelSet } from './label-set.js';
-import { Log } from './log.js';
+import type { Mount } from './mount.js';
 import type { BagTimer } from './timers/timer.js';
-import { Timers } from './timers/timers.js';
 
-const MAX_SAMPLES = 10_000;
-/** The background hands over from a timer, where a large record would be a pause. */
-const MAX_ENDLESS_SAMPLES = 1000;
-/** A log with this much text leaves as a full one does. */
-const MAX_TEXT_BYTES = 2_000_000;
-/** A write this long after the end is most likely from something that the request only started. */
-const STRAY_AFTER_MS = 60_000;
-/** How long after the end a `time()` call may keep its request in memory. */
-const GIVE_UP_AFTER_MS = 600_000;
-const EMPTY = new Log();
+/** A scan is faster than a map for this many points. */
+const SCAN_LIMIT = 8;
+/** A measurement's own object of labels takes this much, once the table of label sets is full. */
+const LABELS_BYTES = 200;
 
-/** What a draft asks of its HTTP request. */
-export interface Source {
-  readonly finder: RouteFinder;
-  readonly isAnswering: boolean;
-  /** Adds what only the response can tell, once the whole has been timed. */
-  complete(): void;
-  /** These timers leave in an early record. */
-  takenEarly(timers: readonly BagTimer[]): void;
+export type Part = RequestRecord['part'];
+
+/** A point is a counter, gauge or observation as it was written. It has only its call's labels so far. */
+interface Point {
+  readonly type: PointType;
+  readonly name: string;
+  readonly own: LabelSet;
+  value: number;
+  writtenAt: number;
 }
 
-/** One request or job. It decides when its log goes to its recipients. */
-export class Draft implements Work {
-  /** A request that passes the mounts of two sinks delivers to both. */
-  recipients: readonly Recipient[];
-  readonly facts: Facts;
-  readonly timers: Timers;
-  readonly noLabels: LabelSet;
-  /** `undefined` while there is nothing to hand over. */
-  log: Log | undefined = undefined;
-  private isRouteSet = false;
-  /** The response, and each running call: what `close` waits for. */
-  private holds = 1;
-  private lastDue = 0;
+/** A draft collects the measurements of one record for one mount. Its labels are completed once it is sealed. */
+export class Draft {
+  readonly points: Point[] = [];
+  /** The timers stand in the order in which they finished. */
+  readonly timers: BagTimer[] = [];
+  /** This counts details, the error, and the labels that no table holds. */
+  textBytes = 0;
+  part: Part = 'main';
+  /** These are the mount's labels and the request's. */
+  labels: LabelSet;
+  private route = '';
+  private error: RecordedError | undefined = undefined;
+  private perRequest: Amounts | undefined = undefined;
+  /** This finds the counters and gauges beyond the first `SCAN_LIMIT` points. */
+  private index: Map<string, Point> | undefined = undefined;
 
   constructor(
-    recipient: Recipient,
-    /** `null` for a job. */
-    method: string | null,
-    caller?: Caller,
-    /** Dropped once the route is final, so that late work does not keep the request in memory. */
-    private source?: Source,
-    /** Work that never ends is waited for by nobody, and its timers are not kept track of. */
-    private readonly isEndless = false,
+    readonly facts: Facts,
+    readonly mount: Mount,
   ) {
-    this.noLabels = recipient.mount.labels.table.empty;
-    this.timers = new Timers(this, method ? REQUEST_DURATION : JOB_DURATION, !isEndless);
-    this.facts = new Facts(method, caller, this.timers.whole, this.noLabels);
-    this.recipients = [recipient];
-    this.enter(recipient);
+    this.labels = mount.labels;
   }
 
-  get isOpen(): boolean {
-    return this.timers.whole.isOpen;
+  get size(): number {
+    return this.points.length + this.timers.length;
   }
 
-  /** Also delivers to this recipient. Only while the draft is open. */
-  add(recipient: Recipient): void {
-    this.recipients = [...this.recipients, recipient];
-    this.enter(recipient);
+  get bytes(): number {
+    return bytesOf(this.timers.length, this.points.length, this.textBytes);
   }
 
-  report(error: MetricsError): void {
-    if (this.recipients.some(({ mount }) => mount.options.strict)) throw error;
-    this.warn(error);
-  }
-
-  /** Reports what `strict` must not throw, since a call that is allowed would start to fail. */
-  warn(error: MetricsError): void {
-    for (const { mount } of this.recipients) mount.report(error);
-  }
-
-  /** `acceptName`, for a measurement that is about to be written. */
-  accept(given: string): string | undefined {
-    const name = acceptName(given, this);
-    if (name && this.holds === 0 && performance.now() - this.endedAt > STRAY_AFTER_MS) {
-      for (const { mount } of this.recipients) mount.reportStray(name, this.facts.route);
+  find(type: PointType, name: string, own: LabelSet): Point | undefined {
+    const { points } = this;
+    for (let i = 0; i < points.length && i < SCAN_LIMIT; i++) {
+      const point = points[i] as Point;
+      if (point.name === name && point.type === type && point.own.key === own.key) return point;
     }
-    return name;
+    return this.index?.get(`${type} ${name} ${own.key}`);
   }
 
-  setRoute(route: string): void {
-    this.facts.route = route;
-    this.isRouteSet = true;
-    if (!this.isOpen) this.source = undefined;
-  }
-
-  /** The log, for a write that `written` follows. After the end, a new log leaves on the next turn. */
-  openLog(): Log {
-    if (this.log) return this.log;
-    // This may deliver the late logs of others, and so comes first.
-    if (!this.isOpen) for (const { mount } of this.recipients) mount.outbox.expectLate(this);
-    this.log ??= new Log();
-    return this.log;
-  }
-
-  written({ size, textBytes }: Log): void {
-    if (size >= (this.isEndless ? MAX_ENDLESS_SAMPLES : MAX_SAMPLES) || textBytes >= MAX_TEXT_BYTES)
-      this.handOver();
-  }
-
-  hold(): void {
-    if (this.holds++ > 0) return;
-    for (const each of this.recipients) each.ticket = each.mount.outbox.work.enter(this);
-    this.watchCalls();
-  }
-
-  release(): void {
-    if (--this.holds > 0) return;
-    for (const { mount, ticket } of this.recipients) mount.outbox.work.leave(ticket);
-  }
-
-  /** Delivers the main record. `errorType` says who cut the response, or is the name of a job's error. */
-  end(status: number | null, errorType: string | undefined): void {
-    const isError = errorType !== undefined || (status ?? 0) >= 500;
-    for (const recipient of this.recipients) recipient.ask();
-    this.timers.endWhole(isError ? 'error' : 'ok', errorType);
-    this.facts.status = status;
-    this.source?.complete();
-    this.deliver('main');
-    // A request that was abandoned before its route matched may still reach it.
-    if (errorType === undefined || this.isRouteSet || this.source?.finder.hasRoute)
-      this.source = undefined;
-    this.release();
-    if (this.holds > 0) this.watchCalls();
-  }
-
-  tick(now: number): boolean {
-    if (!this.isOpen) {
-      const limit = now - GIVE_UP_AFTER_MS;
-      return this.endedAt < limit && this.timers.abandonCalls(limit);
+  /** Adds to a counter, sets a gauge, or adds an observation. */
+  write(type: PointType, name: string, own: LabelSet, value: number, writtenAt: number): void {
+    const known = type === 'observation' ? undefined : this.find(type, name, own);
+    if (known) {
+      known.value = type === 'counter' ? known.value + value : value;
+      known.writtenAt = writtenAt;
+      return;
     }
-    // Counted from the start, so that a late tick does not put the next one off.
-    const { everyMs } = this;
-    const { start } = this.timers.whole;
-    const due = start + Math.floor((now - start) / everyMs) * everyMs;
-    if (!(due > Math.max(this.lastDue, start))) return false;
-    this.lastDue = due;
-    const hasSamples = this.log !== undefined;
-    this.handOver();
-    return hasSamples;
-  }
-
-  handOver(): void {
-    for (const { mount } of this.recipients) mount.outbox.work.late.delete(this);
-    if (!this.log) return;
-    if (!this.isOpen) return this.deliver('late');
-    // The functions are for a finished request, unless the app has asked for records before that.
-    if (this.everyMs < Infinity) for (const recipient of this.recipients) recipient.ask();
-    this.source?.takenEarly(this.log?.timers ?? []);
-    this.deliver('early');
-  }
-
-  describe(): RunningRequest | undefined {
-    if (!this.isOpen) return undefined;
-    return {
-      ...(this.source?.isAnswering && { isAnswering: true }),
-      id: this.facts.id,
-      kind: this.facts.method ? 'request' : 'job',
-      route: this.findRoute(),
-      method: this.facts.method,
-      ageMs: this.timers.whole.elapsedMs,
-      timers: this.timers.open.slice(0, 100).map((timer) => timer.describe()),
-    };
-  }
-
-  private get endedAt(): number {
-    return this.timers.whole.start + this.timers.whole.elapsedMs;
-  }
-
-  private get everyMs(): number {
-    return Math.min(...this.recipients.map(({ mount }) => mount.reportEveryMs ?? Infinity));
-  }
-
-  private findRoute(): string {
-    return this.source && !this.isRouteSet ? this.source.finder.route() : this.facts.route;
-  }
-
-  private enter(recipient: Recipient): void {
-    const { outbox, batch, sampleRate, reportEveryMs } = recipient.mount;
-    // A record tells the start by the wall clock as it stood then.
-    if (!batch) this.facts.readStart();
-    // Spans with no end to their parent would make one trace that grows for ever.
-    if (sampleRate !== undefined) this.facts.sampleRate ??= this.isEndless ? 0 : sampleRate;
-    if (reportEveryMs !== undefined) watch(outbox, reportEveryMs);
-    if (!this.isEndless) recipient.ticket = outbox.work.enter(this);
-  }
-
-  private watchCalls(): void {
-    for (const { mount } of this.recipients) watch(mount.outbox, GIVE_UP_AFTER_MS);
-  }
-
-  /** Packs for every recipient before it sends to any, since a sink may run code that records. */
-  private deliver(part: Part): void {
-    this.facts.route = this.findRoute();
-    const { log = EMPTY, recipients } = this;
-    this.log = undefined;
-    const packed = new Array<Parcel | RequestRecord | undefined>(recipients.length);
-    for (let i = 0; i < packed.length; i++) {
-      const parcel = recipients[i]?.pack(this.facts, log, part, this.timers.open);
-      packed[i] = parcel && (parcel.mount.batch?.isOpen ? parcel : toRecord(parcel));
+    const point = { type, name, own, value, writtenAt };
+    if (this.points.push(point) > SCAN_LIMIT && type !== 'observation') {
+      this.index = (this.index ?? new Map()).set(`${type} ${name} ${own.key}`, point);
     }
-    for (let i = 0; i < packed.length; i++) {
-      const item = packed[i];
-      if (item instanceof Parcel) item.mount.batch?.push(item);
-      else if (item) recipients[i]?.mount.outbox.queue.push(item);
-    }
+    this.weigh(own);
   }
+
+  addTimer(timer: BagTimer): void {
+    this.timers.push(timer);
+    if (timer.details) this.textBytes += jsonBytes(timer.details);
+    this.weigh(timer.own);
+  }
+
+  copyFrom({ points, timers }: Draft): void {
+    for (const { type, name, own, value, writtenAt } of points)
+      this.write(type, name, own, value, writtenAt);
+    for (const timer of timers) this.addTimer(timer);
+  }
+
+  /** Fixes the route, the error and the labels as they stand now, since a late write may still change them. */
+  seal(part: Part, mountLabels: LabelSet, perRequest: Amounts | undefined): this {
+    const { route, error, details, labels } = this.facts;
+    this.part = part;
+    this.route = route;
+    this.error = error;
+    this.perRequest = perRequest;
+    this.labels = mountLabels.merge(labels);
+    if (details !== NO_DETAILS) this.textBytes += jsonBytes(details);
+    if (error) this.textBytes += jsonBytes({ ...error });
+    if (mountLabels.table.isFull || labels.table.isFull)
+      this.textBytes +=
+        keyBytes(this.labels.key) + keyBytes(route) + (this.size + 1) * LABELS_BYTES;
+    return this;
+  }
+
+  /** Passes each measurement of a sealed draft on, with its complete labels. */
+  addTo(totals: Totals<BagTimer>): void {
+    const { facts, mount } = this;
+    const routed = this.labels.plus(ROUTE, this.route);
+    const base = mount.options.routeLabel === false ? this.labels : routed;
+    const sampled = facts.sampled();
+    for (const { type, name, own, value, writtenAt } of this.points) {
+      const { labels } = (type === 'gauge' ? mount.labels : base).merge(own);
+      totals.take(type, name, labels, value, writtenAt);
+    }
+    for (const timer of this.timers) {
+      const chosen = choiceOf(mount, timer);
+      if (chosen === 'skip') continue;
+      const set = timer.labelsOn(base);
+      totals.takeTimer(timer, (chosen ? set.merge(chosen) : set).labels, sampled);
+    }
+    if (this.part === 'main' && (mount.isTimed || mount.options.sizes)) {
+      const ofWhole = this.labelsOfWhole(routed);
+      if (mount.isTimed) totals.takeTimer(facts.whole, ofWhole.labels, sampled);
+      if (mount.options.sizes && facts.sizes) observe(totals, facts.sizes, ofWhole);
+    }
+    if (this.perRequest) observe(totals, this.perRequest, base);
+  }
+
+  private labelsOfWhole(routed: LabelSet): LabelSet {
+    const { whole, method, status } = this.facts;
+    if (!method) return whole.labelsOn(routed);
+    const answered = routed
+      .plus(METHOD, method)
+      .plus(STATUS, status ?? 0)
+      .merge(whole.own);
+    const errorType = whole.errorType ?? (this.mount.options.errorLabel && this.error?.type);
+    return errorType ? answered.plus('error_type', errorType) : answered;
+  }
+
+  private weigh(own: LabelSet): void {
+    if (!own.isInterned) this.textBytes += keyBytes(own.key);
+  }
+}
+
+function observe(totals: Totals<BagTimer>, amounts: Amounts, { labels }: LabelSet): void {
+  for (const [name, value] of amounts) totals.take('observation', name, labels, value, 0);
 }

@@ -8,32 +8,32 @@ import { NO_DETAILS } from './details.js';
 import type { LabelSet } from './label-set.js';
 import type { BagTimer } from './timers/timer.js';
 
-/** Values, each with the name of its metric. */
+/** Each amount is the name of a metric and a value. */
 export type Amounts = readonly (readonly [string, number])[];
 
 let idPrefix: string | undefined;
 let idCount = 0;
 
-/** What is known of a request or job beside its measurements. What totals do not need is made when it is read. */
+/** The facts are all that is known of a request or job beside its measurements. What totals do not need is made when it is read. */
 export class Facts {
   details = NO_DETAILS;
   route = UNMATCHED;
   status: number | null = null;
   url: string | undefined = undefined;
   error: RecordedError | undefined = undefined;
-  /** Of the bodies. */
+  /** These are the sizes of the request's and the response's body. */
   sizes: Amounts | undefined = undefined;
-  /** Of the first sink that sends traces. */
+  /** The first sink that sends traces decides the rate. */
   sampleRate: number | undefined = undefined;
-  /** The start, on the monotonic clock. */
+  /** A record's times count from this moment on the monotonic clock. */
   origin: number;
-  /** The same moment in epoch milliseconds, once `readStart` has been called. */
+  /** This is the same moment in epoch milliseconds, once `readStart` has been called. */
   startedAt: number | undefined = undefined;
   private knownId: string | undefined = undefined;
   private knownTrace: Trace | null = null;
 
   constructor(
-    /** `null` for a job. */
+    /** A job has no method. */
     readonly method: string | null,
     readonly caller: Caller | undefined,
     readonly whole: BagTimer,
@@ -42,20 +42,20 @@ export class Facts {
     this.origin = whole.start;
   }
 
-  /** Unique across processes. */
+  /** The id is unique across processes. */
   get id(): string {
     idPrefix ??= `${node.crypto.randomBytes(6).toString('hex')}-`;
     this.knownId ??= idPrefix + idCount++;
     return this.knownId;
   }
 
-  /** `null` unless the caller, a sink or `traceHeaders` has a use for one. */
+  /** The trace is `null` unless the caller, a sink or `traceHeaders` has a use for one. */
   get trace(): Trace | null {
     const { caller, sampleRate } = this;
     return caller || sampleRate !== undefined ? this.startTrace(caller) : this.knownTrace;
   }
 
-  /** Gives the trace, which starts below `parent` if there is none yet. */
+  /** Returns the trace, which starts below `parent` if there is none yet. */
   startTrace(parent: Caller | undefined): Trace {
     this.knownTrace ??= startTrace(parent, this.sampleRate ?? 1);
     return this.knownTrace;

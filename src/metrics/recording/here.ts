@@ -1,5 +1,5 @@
-import { completed } from '../../compat/index.js';
-import { START_CALL } from '../../compat/shared.js';
+import { completed } from '../../compat/bags.js';
+import { START_CALL } from '../../support/shared.js';
 import type { Bag } from '../model/bag.js';
 import type { Call, CallKind } from '../model/call.js';
 import { callWatchers } from '../model/call.js';
@@ -21,6 +21,6 @@ export function startCall(kind: CallKind): Call | undefined {
   if (context.getStore()?.isInCall) return undefined;
   const bag = bagHere() as CallingBag | undefined;
   const call = bag?.[START_CALL](kind);
-  if (call) for (const see of callWatchers) see(bag as Bag, kind);
+  if (call) for (const see of callWatchers) see(bag as Bag, kind, call);
   return call;
 }

@@ -1,24 +1,31 @@
 import { copyText, quote } from '../../support/text.js';
 import { failure, type MetricsError, metricsError, type Reporter } from '../model/errors.js';
-import { acceptLabel, keyBytes, type Labels, labelsKey, MAX_VALUE_BYTES } from '../model/labels.js';
+import {
+  acceptLabel,
+  asLasting,
+  keyBytes,
+  type Labels,
+  labelsKey,
+  MAX_VALUE_BYTES,
+} from '../model/labels.js';
 import type { RecordedLabels } from '../model/record.js';
 
 const MAX_LABELS = 24;
 const MAX_BYTES = 16_000_000;
-/** Upper estimates: of a set without its text, and of a shortcut with its share of the maps. */
+/** A set without its text takes at most this much, and so does a shortcut with its share of the maps. */
 const SET_BYTES = 250;
 const SHORTCUT_BYTES = 200;
 
 /**
- * Immutable labels. A set remembers the sets derived from it, so that labels seen before cost a
- * few map look-ups and end in the same frozen object, by which a store finds its series.
+ * A label set never changes. It remembers the sets derived from it, so that labels seen before cost a
+ * few map look-ups and end in the same object, by which a store finds its series.
  */
 export class LabelSet {
-  /** False for a set made after the table filled up: it is as right, but nothing keeps it. */
+  /** This is false for a set made after the table filled up: it is as right, but nothing keeps it. */
   isInterned = false;
   readonly hasOutcome: boolean;
   private byLabel: Map<string, Map<unknown, LabelSet>> | undefined = undefined;
-  /** By value alone, since a route, a method, a status and an outcome are seldom alike. */
+  /** This is keyed by value alone, since a route, a method, a status and an outcome are seldom alike. */
   private byBuiltIn: Map<string | number, { key: string; set: LabelSet }> | undefined = undefined;
   private byMerged: Map<LabelSet, LabelSet> | undefined = undefined;
 
@@ -30,7 +37,7 @@ export class LabelSet {
     this.hasOutcome = 'outcome' in labels;
   }
 
-  /** Adds a user's labels. Each bad one is reported and left out. */
+  /** Adds the object's own properties as labels. Each bad one is reported and left out. */
   with(labels: Labels | undefined, reporter: Reporter): LabelSet {
     if (labels === undefined || labels === null) return this;
     let set: LabelSet = this;
@@ -40,6 +47,7 @@ export class LabelSet {
       }
       let count = 0;
       for (const key in labels) {
+        if (!Object.hasOwn(labels, key)) continue;
         const value = labels[key];
         if (value === undefined || value === null || value === '') continue;
         if (++count > MAX_LABELS) throw tooManyLabels();
@@ -66,7 +74,7 @@ export class LabelSet {
     return set;
   }
 
-  /** Both sets' labels; `other` wins where they share a key. */
+  /** Returns both sets' labels. `other` wins where they share a key. */
   merge(other: LabelSet): LabelSet {
     if (other.key === '') return this;
     const known = this.byMerged?.get(other);
@@ -80,7 +88,7 @@ export class LabelSet {
 
   private withNew(labels: Labels, key: string, reporter: Reporter): LabelSet {
     const value = labels[key];
-    const label = Object.hasOwn(labels, key) && acceptLabel(key, value, reporter);
+    const label = acceptLabel(key, value, reporter);
     if (!label) return this;
     const extended = { ...this.labels, [label.key]: label.value };
     if (Object.keys(extended).length > MAX_LABELS) throw tooManyLabels();
@@ -104,7 +112,7 @@ function tooManyLabels(): MetricsError {
   return metricsError('LIMIT_EXCEEDED', message);
 }
 
-/** The label sets that one sink has seen. It never evicts, so its size settles. */
+/** The table holds the label sets that one sink has seen. It never evicts, so its size settles. */
 export class LabelTable {
   readonly empty: LabelSet;
   private readonly sets = new Map<string, LabelSet>();
@@ -121,8 +129,7 @@ export class LabelTable {
     if (known) return known;
     const set = new LabelSet(this, labels, key);
     if (this.hasRoomFor(set, SET_BYTES + keyBytes(key))) {
-      // Only these are frozen, which tells a store that it will meet the same object again.
-      Object.freeze(labels);
+      asLasting(labels);
       set.isInterned = true;
       this.sets.set(key, set);
     }

@@ -1,16 +1,15 @@
-import type { SharedMount, SharedOutbox } from '../../compat/shared.js';
 import { isObject } from '../../support/checks.js';
 import { node } from '../../support/node.js';
 import { OTHER_RUNTIME } from '../../support/runtime.js';
 import { quote } from '../../support/text.js';
-import { Batch } from '../delivery/batch.js';
-import { flushBeforeExit } from '../delivery/shutdown.js';
+import type { Outbox } from '../delivery/outbox.js';
 import {
   type ErrorHandler,
   type MetricsError,
   metricsError,
   notify,
   printOnce,
+  type Reporter,
 } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
 import { invalidConfig } from '../model/options.js';
@@ -18,7 +17,7 @@ import { watchOutgoingHttp } from './calls/outgoing-http.js';
 import { type LabelSet, LabelTable } from './label-set.js';
 import { type RecordingOptions, setUpReporter } from './options.js';
 
-/** With those of the middleware's options that decide what is recorded. */
+/** These include those of the middleware's options that decide what is recorded. */
 type MountOptions = Omit<RecordingOptions, 'labels'> & {
   labels?: Labels | ((...args: never) => Labels | undefined) | undefined;
   skip?: ((...args: never) => boolean) | undefined;
@@ -26,7 +25,7 @@ type MountOptions = Omit<RecordingOptions, 'labels'> & {
   sizes?: boolean | undefined;
 };
 
-/** The options that take effect even where an earlier mount has the request. */
+/** These options take effect even where an earlier mount has the request. */
 const ALWAYS_APPLIED = ['onError', 'ambient', 'routeRejected'];
 const MAX_STRAY_ROUTES = 100;
 const GAPS = {
@@ -35,37 +34,40 @@ const GAPS = {
   cuts: 'a response that is cut short is counted, but its status and error_type are a best guess',
 };
 const reportedGaps = new Set<string>();
-const labelTables = new WeakMap<SharedOutbox, LabelTable>();
-const strayRoutes = new WeakMap<SharedOutbox, Set<string>>();
+const labelTables = new WeakMap<Outbox, LabelTable>();
+const strayRoutes = new WeakMap<Outbox, Set<string>>();
 
-/** A sink with the options of one `metrics()` or `track()` call. */
-export class Mount<Options extends MountOptions = MountOptions> implements SharedMount {
-  /** The static labels. */
+/** Another copy of the package may have made a mount, and then only this much of it can be used. */
+export interface AnyMount extends Reporter {
+  readonly outbox: Outbox;
+  readonly options: object;
+}
+
+/** A mount is a sink with the options of one `metrics()` or `track()` call. */
+export class Mount<Options extends MountOptions = MountOptions> implements AnyMount {
+  readonly noLabels: LabelSet;
+  /** These are the static labels. */
   readonly labels: LabelSet;
-  /** For a sink that keeps only totals. */
-  readonly batch: Batch | undefined;
   readonly ambient: boolean;
   readonly onError: ErrorHandler;
   readonly sampleRate: number | undefined;
   readonly reportEveryMs: number | undefined;
   readonly perRequest: readonly string[] | undefined;
-  private active: { count: number } | undefined = undefined;
   private hasBeenOverruled = false;
-  private narrowed: Map<SharedOutbox, Mount<Options>> | undefined = undefined;
 
   constructor(
-    readonly outbox: SharedOutbox,
-    /** Checked already. */
+    readonly outbox: Outbox,
+    /** The options have been checked already. */
     readonly options: Options,
-    /** Whether the whole request or job gets a timer. */
+    /** This says whether the whole request or job gets a timer. */
     readonly isTimed: boolean,
     defaultEveryMs?: number,
   ) {
     const table = labelTables.get(outbox) ?? new LabelTable(outbox);
     labelTables.set(outbox, table);
     const labels = isObject(options.labels) ? (options.labels as Labels) : undefined;
+    this.noLabels = table.empty;
     this.labels = table.empty.with(labels, setUpReporter);
-    this.batch = Batch.of(outbox);
     this.ambient = options.ambient ?? true;
     this.onError = options.onError ?? printOnce;
     this.sampleRate = outbox.sink.sampleRate;
@@ -77,16 +79,15 @@ export class Mount<Options extends MountOptions = MountOptions> implements Share
       );
     }
     if (options.timeCalls) watchOutgoingHttp();
-    flushBeforeExit(outbox);
     if (options.timeCalls) this.reportGap('calls');
     if (options.sizes) this.reportGap('sizes');
   }
 
   /** Moves `http.server.active_requests`. */
-  countActive(change: number): void {
+  countActive(outboxes: readonly Outbox[], change: number): void {
     if (!this.isTimed) return;
-    this.active ??= this.outbox.work.activeRequests(this.labels.labels, this.labels.key);
-    this.active.count += change;
+    const { labels, key } = this.labels;
+    for (const { work } of outboxes) work.activeRequests(labels, key).count += change;
   }
 
   report(error: MetricsError): void {
@@ -112,26 +113,21 @@ export class Mount<Options extends MountOptions = MountOptions> implements Share
     this.report(metricsError('NO_REQUEST', message));
   }
 
-  /** This mount, for those of its sinks that no earlier mount of the same work delivers to. */
-  beyond(earlier: readonly SharedMount[]): Mount<Options>[] {
-    const { ends } = this.outbox;
-    const firstFor = (end: SharedOutbox): SharedMount | undefined =>
-      earlier.find(({ outbox }) => outbox.ends.includes(end));
-    const first = ends.map(firstFor).find(Boolean);
-    if (!first) return [this];
-    this.overruledBy(first);
-    return ends.filter((end) => !firstFor(end)).map((end) => this.narrowedTo(end));
+  /** Returns the outboxes of this mount's sinks that no earlier mount of the same work delivers to. */
+  beyond(earlier: readonly AnyMount[]): Outbox[] {
+    return this.outbox.ends.filter((end) => {
+      const first = earlier.find(({ outbox }) => outbox.ends.includes(end));
+      if (first) this.overruledBy(first);
+      return !first;
+    });
   }
 
-  narrowedTo(end: SharedOutbox): Mount<Options> {
-    const mount =
-      this.narrowed?.get(end) ?? new Mount(end, this.options, this.isTimed, this.reportEveryMs);
-    this.narrowed = (this.narrowed ?? new Map()).set(end, mount);
-    return mount;
+  narrowedTo(end: Outbox): Mount<Options> {
+    return new Mount(end, this.options, this.isTimed, this.reportEveryMs);
   }
 
   /** Reports, once, the options that are ignored because `first` has the sink already. */
-  private overruledBy(first: SharedMount): void {
+  private overruledBy(first: AnyMount): void {
     if (this.hasBeenOverruled) return;
     const ignored = Object.entries(this.options).flatMap(([key, value]) => {
       const isMet =

@@ -1,17 +1,17 @@
 import { whenSettled } from '../../support/settle.js';
-import { outboxOf } from '../delivery/outboxes.js';
 import type { Bag } from '../model/bag.js';
 import { toRecordedError } from '../model/cause.js';
 import { context } from '../model/context.js';
 import { checkOptions, invalidConfig } from '../model/options.js';
 import type { Sink } from '../model/sink.js';
+import { outboxOf } from '../outbox-of.js';
 import { activeSpan } from './active-span.js';
 import { detach } from './ambient.js';
-import { DraftBag } from './bag.js';
-import { Draft } from './draft.js';
-import { Recipient } from './hand-over/recipient.js';
+import { WorkBag } from './bag.js';
 import { Mount } from './mount.js';
 import { type RecordingOptions, recordingChecks } from './options.js';
+import { Recipient } from './recipient.js';
+import { Work } from './work.js';
 
 /** Options of {@link track} and `background`. */
 export type TrackOptions = RecordingOptions;
@@ -47,15 +47,16 @@ export function track(
   const mount = new Mount(outbox, { ...options }, true);
   if (options.onError) outbox.health.jobHandler = options.onError;
   outbox.open();
-  const draft = new Draft(new Recipient(mount), null, activeSpan());
-  const bag = new DraftBag(draft);
+  const work = new Work(mount.noLabels, null, activeSpan());
+  work.add(new Recipient(mount));
+  const bag = new WorkBag(work);
   bag.setRoute(name);
   const run = (): unknown =>
     whenSettled(
       () => fn(bag),
       (errorType, error) => {
-        if (errorType !== undefined) draft.facts.error ??= toRecordedError(error);
-        draft.end(null, errorType);
+        if (errorType !== undefined) work.facts.error ??= toRecordedError(error);
+        work.end(null, errorType);
       },
     );
   return mount.ambient ? context.run({ bag, timer: undefined }, run) : detach(run);

@@ -1,20 +1,21 @@
 // Express tells nobody when it passes a request to the next handler, so the three methods that do
-// it are wrapped, on the prototypes: a router inside a function or a sub-app cannot be reached any
+// it are patched, on the prototypes: a router inside a function or a sub-app cannot be reached any
 // other way. Handlers and lists stay untouched, since apps, tracers and NestJS read them. A request that
 // has passed no `metrics()` goes straight through.
 
-import { EXPRESS, shared } from '../../compat/shared.js';
 import { callIn, type Frame } from '../../metrics/model/context.js';
+import { hasMethods, type Method, patch } from '../../support/patch.js';
+import { EXPRESS, shared } from '../../support/shared.js';
 import { noteThrown } from '../http/thrown.js';
 import { type Layer, type Mountable, routerOf } from './stack.js';
 
 export type Next = (signal?: unknown) => void;
 
-/** What the hooks tell a request's route. Another copy's route may lack any of them. */
+/** The hooks tell a request's route these things. Another copy's route may lack any of them. */
 interface Follower {
   /** Returns the `next` that the layer is to get. */
   enterLayer?(layer: Layer, next: Next, req: object): Next;
-  /** The same for a layer that is offered an error. */
+  /** Does the same for a layer that is offered an error. */
   enterErrorLayer?(layer: Layer, next: Next, req: object): Next;
   enterRouter?(router: Mountable): void;
 }
@@ -23,9 +24,7 @@ interface Hooked {
   [EXPRESS]?: { route: Follower; frame: Frame | undefined; thrown: unknown };
 }
 
-type Method = (this: never, ...args: never[]) => unknown;
-
-/** Routers and prototypes, so that each is hooked once, by whichever copy of reqstats comes first. */
+/** Each router and prototype is hooked once, by whichever copy of reqstats comes first. */
 const hooked = shared('expressHooks', () => new WeakSet<object>());
 
 /** Hooks the copy of Express that this router is from. */
@@ -35,45 +34,42 @@ export function hookRouter(router: Mountable | undefined): void {
   let prototype = Object.getPrototypeOf(router);
   while (prototype && !Object.hasOwn(prototype, 'handle'))
     prototype = Object.getPrototypeOf(prototype);
-  if (prototype && isNew(prototype)) wrap(prototype, 'handle', hookHandle);
+  if (prototype && isNew(prototype)) patch(prototype, 'handle', aroundHandle);
 }
 
 export function hookLayer(layer: Layer | undefined): void {
   const prototype = layer && Object.getPrototypeOf(layer);
   if (!prototype || !isNew(prototype)) return;
-  const isFour = 'handle_request' in prototype;
-  wrap(prototype, isFour ? 'handle_request' : 'handleRequest', hookRequest);
-  wrap(prototype, isFour ? 'handle_error' : 'handleError', hookError);
+  const isFour = hasMethods(prototype, 'handle_request', 'handle_error');
+  if (!isFour && !hasMethods(prototype, 'handleRequest', 'handleError')) return;
+  patch(prototype, isFour ? 'handle_request' : 'handleRequest', aroundRequest);
+  patch(prototype, isFour ? 'handle_error' : 'handleError', aroundError);
 }
 
-function hookHandle(original: Method): Method {
-  return function (this: Mountable, ...args: [req?: Hooked, res?: unknown, done?: Next]): unknown {
-    const [req, , done] = args;
-    req?.[EXPRESS]?.route.enterRouter?.(this);
-    // The app's own router starts before `metrics()`, and ends with the errors that no handler took.
-    if (req && typeof done === 'function') args[2] = noting(req, done);
-    return Reflect.apply(original, withGuardedParams(this), args);
-  };
+function aroundHandle(handle: Method, router: Mountable, args: unknown[]): unknown {
+  const [req, , done] = args as [Hooked?, unknown?, Next?];
+  req?.[EXPRESS]?.route.enterRouter?.(router);
+  // The app's own router starts before `metrics()`, and ends with the errors that no handler took.
+  if (req && typeof done === 'function') args[2] = noting(req, done);
+  return handle.apply(withGuardedParams(router), args);
 }
 
-function hookRequest(original: Method): Method {
-  return function (this: Layer, req: Hooked, res: unknown, next: Next): unknown {
-    const request = req[EXPRESS];
-    if (!request) return Reflect.apply(original, this, [req, res, next]);
-    // An error handler has put the request back on its way.
-    request.thrown = undefined;
-    const onward = request.route.enterLayer?.(this, next, req) ?? next;
-    return callIn(request.frame, original, this, [req, res, onward]);
-  };
+function aroundRequest(handle: Method, layer: Layer, args: unknown[]): unknown {
+  const req = args[0] as Hooked;
+  const request = req[EXPRESS];
+  if (!request) return handle.apply(layer, args);
+  // An error handler has put the request back on its way.
+  request.thrown = undefined;
+  args[2] = request.route.enterLayer?.(layer, args[2] as Next, req) ?? args[2];
+  return callIn(request.frame, handle, layer, args);
 }
 
-function hookError(original: Method): Method {
-  return function (this: Layer, error: unknown, req: Hooked, res: unknown, next: Next): unknown {
-    const request = req[EXPRESS];
-    note(req, error);
-    const onward = request?.route.enterErrorLayer?.(this, next, req) ?? next;
-    return callIn(request?.frame, original, this, [error, req, res, onward]);
-  };
+function aroundError(handle: Method, layer: Layer, args: unknown[]): unknown {
+  const [error, req, , next] = args as [unknown, Hooked, unknown, Next];
+  const request = req[EXPRESS];
+  note(req, error);
+  args[3] = request?.route.enterErrorLayer?.(layer, next, req) ?? next;
+  return callIn(request?.frame, handle, layer, args);
 }
 
 function noting(req: Hooked, next: Next): Next {
@@ -106,7 +102,8 @@ const guarded = new WeakMap<Mountable, Mountable>();
  * given a stand-in for the router, and the router's own lists stay as they are.
  */
 function withGuardedParams(router: Mountable): Mountable {
-  for (const _ in router.params) {
+  for (const name in router.params) {
+    if (!Object.hasOwn(router.params, name)) continue;
     let standIn = guarded.get(router);
     if (!standIn) {
       const get = (_: object, name: string): unknown =>
@@ -119,10 +116,10 @@ function withGuardedParams(router: Mountable): Mountable {
   return router;
 }
 
-/** The servers whose app is hooked. */
+/** The app of each of these servers is hooked. */
 const entered = new WeakSet<object>();
 
-/** For `metrics()` in front of an app. Express sets `res.locals` once `req.app` is there, and before any handler. */
+/** Hooks an app that `metrics()` stands in front of. Express sets `res.locals` once `req.app` is there, and before any handler. */
 export function hookOnEntry(req: { app?: Mountable; socket?: object }, res: object): void {
   const { server } = (req.socket ?? {}) as { server?: object };
   if ('locals' in res || entered.has(server as object)) return;
@@ -141,10 +138,4 @@ function isNew(target: object): boolean {
   if (hooked.has(target)) return false;
   hooked.add(target);
   return true;
-}
-
-/** A frozen prototype is left as it is. */
-function wrap(prototype: object, name: string, wrapper: (original: Method) => Method): void {
-  const original = Reflect.get(prototype, name);
-  if (typeof original === 'function') Reflect.set(prototype, name, wrapper(original));
 }

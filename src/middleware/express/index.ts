@@ -1,10 +1,11 @@
 import type { Request, RequestHandler, Response } from 'express';
-import { EXPRESS } from '../../compat/shared.js';
 import type { Bag } from '../../metrics/model/bag.js';
 import type { Sink } from '../../metrics/model/sink.js';
+import { EXPRESS } from '../../support/shared.js';
 import { type Framework, findPages, recordRequests } from '../http/framework.js';
 import type { MiddlewareOptions } from '../http/options.js';
 import { ExpressRoute, type RoutedRequest } from './route.js';
+import { wasBypassed } from './stack.js';
 
 declare global {
   namespace Express {
@@ -24,6 +25,7 @@ const express: Framework<[Request, Response], ExpressRoute> = {
   res: ([, res]) => res,
   url: ([req]) => req.originalUrl ?? req.url ?? '',
   isMounted: ([req]) => Boolean(req.baseUrl),
+  wasBypassed,
   watchRoute: ([req, res]) => new ExpressRoute(req as unknown as RoutedRequest, res),
 };
 

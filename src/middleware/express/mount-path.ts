@@ -43,7 +43,7 @@ export function matchMount(layer: MountLayer, path: string): MountMatch | undefi
     if (!match) continue;
     const declared = Array.isArray(layer.rawPath) ? layer.rawPath[i] : layer.rawPath;
     const template = declared ?? probe(matcher, match.path);
-    const text = typeof template === 'string' ? template.replace(/\/+$/, '') : UNKNOWN_MOUNT;
+    const text = typeof template === 'string' ? template.replace(/(?<!\/)\/+$/, '') : UNKNOWN_MOUNT;
     return { length: match.path.length, template: text };
   }
   return undefined;

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import {
   type FeathersRequest,
+  findBoundFor,
   isCatchAll,
   joinRoute,
   mountLabel,
@@ -117,20 +118,14 @@ export class ExpressRoute extends RequestRoute {
     return template;
   }
 
-  protected override wouldRun(method: string | undefined): string | undefined {
+  protected override wouldRun(method = ''): string | undefined {
     const { baseUrl = '', url = '' } = this.req;
     const base = baseUrl.startsWith('/') ? baseUrl : '';
     const below = url.replace(/^\w+:\/\/[^/?]*|[?#].*/gs, '');
     const path = base !== '' && below === '/' ? base : base + below;
     const root = ancestry(this.firstApp).at(-1);
-    const isOpen = (route: Route): boolean =>
-      takesMethod(route, method) && !this.passedOn?.includes(route);
-    // A catch-all for every method is most likely a guard in front of the real route.
-    const isGuard = (route: Route): boolean =>
-      isCatchAll(route.path) && takesMethod(route, 'trace');
-    return (
-      findRoute(root, path, (route) => isOpen(route) && !isGuard(route)) ??
-      findRoute(root, path, isOpen)
+    return findBoundFor(method, this.passedOn, takesMethod, (accepts) =>
+      findRoute(root, path, accepts),
     );
   }
 

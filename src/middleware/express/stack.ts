@@ -1,6 +1,7 @@
 // Reads an app's stack of layers, and changes nothing in it.
 
-import { shared } from '../../compat/shared.js';
+import { shared } from '../../support/shared.js';
+import type { WasBypassed } from '../http/late-mount.js';
 import { joinRoute } from '../http/route.js';
 import { type MountLayer, matchMount, tryMatch } from './mount-path.js';
 
@@ -114,6 +115,18 @@ export function findRoute(
   }
   return undefined;
 }
+
+/** A route before the middleware is no mistake if other routes come after it. */
+export const wasBypassed: WasBypassed = (req) => {
+  const { app, route } = req as { app?: Mountable; route?: Route };
+  const stack = (route && routerOf(ancestry(app).at(-1))?.stack) || [];
+  const at = stack.findIndex(({ name }) => name === 'reqstats');
+  if (at < 0) return undefined;
+  const later = stack.slice(at).filter(({ name }) => !name?.startsWith('reqstats'));
+  if (later.some((layer) => layer.route || layer.name === 'mounted_app' || routerOf(layer.handle)))
+    return undefined;
+  return later.length === 0 ? 'surely' : 'maybe';
+};
 
 function matchesRoute({ regexp, matchers }: Layer, path: string): boolean {
   // `search` leaves a global expression's `lastIndex` alone.

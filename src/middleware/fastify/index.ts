@@ -1,8 +1,8 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { FASTIFY, shared } from '../../compat/shared.js';
-import { flush } from '../../metrics/delivery/shutdown.js';
 import type { Bag } from '../../metrics/model/bag.js';
 import type { Sink } from '../../metrics/model/sink.js';
+import { flush } from '../../metrics/shutdown.js';
+import { FASTIFY, shared } from '../../support/shared.js';
 import { type Framework, findPages, recordRequests } from '../http/framework.js';
 import type { MiddlewareOptions } from '../http/options.js';
 import { noteThrown } from '../http/thrown.js';

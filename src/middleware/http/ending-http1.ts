@@ -1,9 +1,11 @@
 import { errorMonitor } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { patch } from '../../support/patch.js';
 import { OTHER_RUNTIME } from '../../support/runtime.js';
 import { onNextTurn } from '../../support/timers.js';
 import {
+  type Ending,
   type EndListener,
   endUnfinished,
   headOf,
@@ -75,7 +77,7 @@ function onClose(this: Response): void {
 }
 
 /** Finds out how one HTTP/1 response ends. */
-export class Http1Ending {
+export class Http1Ending implements Ending {
   /** An app may pass one response on with a new request. */
   readonly earlier: Http1Ending | undefined;
   private readonly socket: Socket | undefined;
@@ -95,12 +97,15 @@ export class Http1Ending {
     this.connection = connectionOf(this.socket);
   }
 
-  listen(): void {
+  listen(): this {
     const { req, res, socket } = this;
     if (res.socket) this.startBytes = res.headersSent ? Number.NaN : socket?.bytesWritten;
     const hasFinished = !res.socket && res.writableFinished;
     // It ended during earlier middleware. Wait a turn, so that the route can match.
-    if (hasFinished || socket?.destroyed) return void onNextTurn(this.end.bind(this, hasFinished));
+    if (hasFinished || socket?.destroyed) {
+      onNextTurn(this.end.bind(this, hasFinished));
+      return this;
+    }
     // socket.io gives its middleware a `res` with no status, and in older versions no events.
     if (typeof res.on === 'function') {
       res[ENDING] = this;
@@ -109,6 +114,11 @@ export class Http1Ending {
     }
     const isUpgrade = req.headers.upgrade !== undefined;
     if (socket && (!res.socket || isUpgrade || IS_BUN)) this.listenToSocket(socket, isUpgrade);
+    return this;
+  }
+
+  cutShort(): void {
+    this.end(this.res.writableFinished);
   }
 
   /** `finish` also comes when the last write failed because the client had left. */
@@ -186,16 +196,15 @@ function isHeadOut(res: ServerResponse | undefined): boolean {
 
 /** Reads the status from the socket's next write, and then leaves the socket as it was. */
 function onRawStatus(socket: Socket, callback: (status: number) => void): void {
-  const { write, end } = socket;
-  const watch =
-    (method: typeof write | typeof end) =>
-    (...args: unknown[]): never => {
-      Object.assign(socket, { write, end });
+  const undos = ['write', 'end'].map((name) =>
+    patch(socket, name, (method, self, args) => {
       const [chunk] = args;
-      const text =
-        typeof chunk === 'string' || Buffer.isBuffer(chunk) ? String(chunk.slice(0, 12)) : '';
+      const isText = typeof chunk === 'string' || Buffer.isBuffer(chunk);
+      // Somebody else's patch may keep ours in place, and only the first write has a status.
+      const text = isText && undos.length > 0 ? String(chunk.slice(0, 12)) : '';
+      for (const undo of undos.splice(0)) undo();
       if (/^HTTP\/1\.[01] \d{3}$/.test(text)) callback(Number(text.slice(-3)));
-      return Reflect.apply(method, socket, args) as never;
-    };
-  Object.assign(socket, { write: watch(write), end: watch(end) });
+      return method.apply(self, args);
+    }),
+  );
 }

@@ -1,7 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2Session, ServerHttp2Stream } from 'node:http2';
+import { patch } from '../../support/patch.js';
 import { onNextTurn } from '../../support/timers.js';
-import { type EndListener, endUnfinished, isEventStream, isNetworkError } from './ending.js';
+import {
+  type Ending,
+  type EndListener,
+  endUnfinished,
+  isEventStream,
+  isNetworkError,
+} from './ending.js';
 
 /** For each session, whether its client has said goodbye. */
 const sessions = new WeakMap<Http2Session, { hasGoneAway: boolean }>();
@@ -18,7 +25,7 @@ export function onHttp2End(
   stream: ServerHttp2Stream,
   res: ServerResponse,
   listener: EndListener,
-): void {
+): Ending {
   let isCutByServer = false;
   const end = (): void => {
     const headers = stream.headersSent ? stream.sentHeaders : undefined;
@@ -29,21 +36,30 @@ export function onHttp2End(
     const isSatisfied = isEventStream(res);
     endUnfinished({ hasClientLeft: !isCutByServer, status, isSatisfied }, listener);
   };
+  const ending = {
+    cutShort(): void {
+      isCutByServer ||= !stream.closed && !stream.writableFinished;
+      end();
+    },
+  };
   const { session } = stream;
   // It ended during earlier middleware. Wait a turn, so that the route can match.
-  if (!session || stream.destroyed) return void onNextTurn(end);
+  if (!session || stream.destroyed) {
+    onNextTurn(end);
+    return ending;
+  }
   stream.once('close', end);
   const client = clientOf(session);
   // Afterwards a stream looks the same whoever reset it, but only a reset from here comes this way
   // while the stream is open and its connection is alive.
-  for (const name of ['close', 'destroy'] as const) {
-    const original = stream[name];
-    stream[name] = (...args: unknown[]): ServerHttp2Stream => {
+  for (const name of ['close', 'destroy']) {
+    patch(stream, name, (method, _, args) => {
       const isUnderWay = !stream.closed && !(stream.writableFinished && stream.headersSent);
       isCutByServer ||= isUnderWay && !client.hasGoneAway && !isDropped(session);
-      return Reflect.apply(original, stream, args);
-    };
+      return method.apply(stream, args);
+    });
   }
+  return ending;
 }
 
 function clientOf(session: Http2Session): { hasGoneAway: boolean } {

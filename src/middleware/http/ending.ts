@@ -11,6 +11,11 @@ export interface EndListener {
   ended(status: number, cut: Cut | undefined): void;
 }
 
+export interface Ending {
+  /** Tells the listener now, as the process ends with the response still open. */
+  cutShort(): void;
+}
+
 /** What is known of a response that did not finish. */
 export interface Unfinished {
   readonly hasClientLeft: boolean;

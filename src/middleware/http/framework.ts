@@ -1,14 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { joinRequest } from '../../compat/index.js';
-import { REQUEST, type SharedRequest } from '../../compat/shared.js';
-import { outboxOf } from '../../metrics/delivery/outboxes.js';
+import { joinRequest } from '../../compat/mounts.js';
 import type { Bag } from '../../metrics/model/bag.js';
 import { invalidConfig } from '../../metrics/model/options.js';
 import { findPage, servePage } from '../../metrics/model/pages.js';
 import type { Sink } from '../../metrics/model/sink.js';
+import { outboxOf } from '../../metrics/outbox-of.js';
 import { type Check, isObject } from '../../support/checks.js';
+import { REQUEST } from '../../support/shared.js';
+import { type WasBypassed, watchForLateMount } from './late-mount.js';
 import type { MiddlewareOptions } from './options.js';
-import { mountSink, WatchedRequest } from './request.js';
+import { mountSink, type RequestState, WatchedRequest } from './request.js';
 import type { RequestRoute } from './route.js';
 
 /**
@@ -26,6 +27,7 @@ export interface Framework<Args extends [object, ...unknown[]], Route extends Re
   url(args: Args): string;
   /** Whether the request is below a mount, and so has only the rest of that in `req.url`. */
   isMounted(args: Args): boolean;
+  readonly wasBypassed?: WasBypassed;
   /** Starts to follow a new request through the framework's router. */
   watchRoute(args: Args): Route;
 }
@@ -37,10 +39,11 @@ export function recordRequests<Args extends [object, ...unknown[]], Route extend
   options: MiddlewareOptions<Args>,
 ): <T>(args: Args, next: () => T) => T {
   const mount = mountSink(sink, options, framework.ownChecks);
+  if (framework.wasBypassed) watchForLateMount(mount, framework.wasBypassed);
 
-  function start(args: Args): SharedRequest<Route> {
+  function start(args: Args): RequestState<Route> {
     const route = framework.watchRoute(args);
-    const req: IncomingMessage & { [REQUEST]?: SharedRequest<RequestRoute> } = framework.req(args);
+    const req: IncomingMessage & { [REQUEST]?: RequestState<RequestRoute> } = framework.req(args);
     const inner = req[REQUEST]?.enter(route, args);
     inner?.join(mount);
     if (inner) return inner;
@@ -56,12 +59,12 @@ export function recordRequests<Args extends [object, ...unknown[]], Route extend
     return request;
   }
 
-  function join(request: SharedRequest<Route>, args: Args): void {
+  function join(request: RequestState<Route>, args: Args): void {
     joinRequest(request, mount, args[0], () => framework.watchRoute(args));
   }
 
   return (args, next) => {
-    const holder = args[0] as Record<symbol, SharedRequest<Route>> & { metrics: Bag };
+    const holder = args[0] as Record<symbol, RequestState<Route>> & { metrics: Bag };
     let request = holder[framework.slot];
     if (request) join(request, args);
     else {

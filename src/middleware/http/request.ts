@@ -1,7 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { adopt } from '../../compat/index.js';
-import type { RouteFinder, SharedMount, SharedRequest } from '../../compat/shared.js';
-import { outboxOf } from '../../metrics/delivery/outboxes.js';
+import { adopt } from '../../compat/mounts.js';
 import type { Bag } from '../../metrics/model/bag.js';
 import { toRecordedError } from '../../metrics/model/cause.js';
 import { callIn, context, type Frame } from '../../metrics/model/context.js';
@@ -9,16 +7,17 @@ import { methodLabel, UNMATCHED } from '../../metrics/model/labels.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { readCaller } from '../../metrics/model/trace.js';
+import { outboxOf } from '../../metrics/outbox-of.js';
 import { activeSpan } from '../../metrics/recording/active-span.js';
-import { DraftBag } from '../../metrics/recording/bag.js';
-import { Draft, type Source } from '../../metrics/recording/draft.js';
-import { Recipient } from '../../metrics/recording/hand-over/recipient.js';
-import { Mount } from '../../metrics/recording/mount.js';
+import { WorkBag } from '../../metrics/recording/bag.js';
+import { type AnyMount, Mount } from '../../metrics/recording/mount.js';
+import { Recipient } from '../../metrics/recording/recipient.js';
 import type { BagTimer } from '../../metrics/recording/timers/timer.js';
+import { type RouteFinder, type Source, Work } from '../../metrics/recording/work.js';
 import type { Check } from '../../support/checks.js';
+import { patch } from '../../support/patch.js';
 import { OTHER_RUNTIME } from '../../support/runtime.js';
-import { wrap } from '../../support/wrap.js';
-import { type Cut, type EndListener, isEventStream } from './ending.js';
+import { type Cut, type Ending, type EndListener, isEventStream } from './ending.js';
 import { Http1Ending } from './ending-http1.js';
 import { onHttp2End, streamOf } from './ending-http2.js';
 import { type MiddlewareOptions, middlewareChecks } from './options.js';
@@ -31,7 +30,24 @@ const LONG_MS = 1000;
 
 type RequestMount = Mount<MiddlewareOptions<never>>;
 
-/** Sets up one `metrics()` call. Throws for a mistake. */
+/** An adapter keeps this on its request. The copy of the package that meets a request first makes it. */
+export interface RequestState<Route> {
+  readonly bag: Bag;
+  /** Another copy's route may lack any method that the hooks call on it. */
+  readonly route: Route;
+  /** The frame is `undefined` while no mount is ambient. */
+  readonly frame: Frame | undefined;
+  /** This is the first error that the framework passed on, since later ones are mostly its wrappings. */
+  thrown: unknown;
+  /** Adds a further mount on the request's way. One whose sink has the request already adds nothing. */
+  join(mount: AnyMount): void;
+  /** Calls the rest of the app, where the free functions find this request's bag. */
+  proceed<T>(mount: { readonly ambient: boolean }, next: () => T): T;
+  /** Adds a further adapter on the request's way, whose route then holds wherever it finds one. */
+  enter<Inner extends RouteFinder>(route: Inner, args: unknown[]): RequestState<Inner>;
+}
+
+/** Sets up one `metrics()` call. It throws for a mistake. */
 export function mountSink(
   sink: Sink,
   options: MiddlewareOptions<never>,
@@ -41,22 +57,23 @@ export function mountSink(
   checkOptions('metrics()', options, { ...middlewareChecks, ...ownChecks });
   const mount = new Mount(outbox, { ...options }, options.timeRequests ?? false);
   keepTicksFast();
-  mount.countActive(0);
+  mount.countActive(outbox.ends, 0);
   outbox.health.addHandler(mount.onError);
   outbox.open();
   return mount;
 }
 
-/** One request, from the first mount that it passes to the end of its response. */
+/** This follows one request, from the first mount that it passes to the end of its response. */
 export class WatchedRequest<Route extends RouteFinder>
-  implements SharedRequest<Route>, Source, EndListener
+  implements RequestState<Route>, Source, EndListener
 {
   readonly bag: Bag;
   frame: Frame | undefined = undefined;
   thrown: unknown = undefined;
-  /** `route`, unless the request has passed a further adapter. */
+  /** The finder is `route`, unless the request has passed a further adapter. */
   finder: RouteFinder;
-  private readonly draft: Draft;
+  private readonly work: Work;
+  private readonly ending: Ending;
   private readSizes: ReturnType<typeof watchSizes> | undefined = undefined;
   private serverTiming: ServerTiming | undefined = undefined;
 
@@ -70,13 +87,12 @@ export class WatchedRequest<Route extends RouteFinder>
   ) {
     const caller = activeSpan() ?? readCaller(req.headers);
     this.finder = route;
-    this.draft = new Draft(new Recipient(mount, args), methodLabel(req.method), caller, this);
-    this.draft.facts.url = url;
-    this.bag = new DraftBag(this.draft);
-    this.started(mount, args);
+    this.work = new Work(mount.noLabels, methodLabel(req.method), caller, this);
+    this.work.facts.url = url;
+    this.bag = new WorkBag(this.work);
+    this.add(new Recipient(mount, args), args);
     const stream = streamOf(req);
-    if (stream) onHttp2End(stream, res, this);
-    else new Http1Ending(req, res, this).listen();
+    this.ending = stream ? onHttp2End(stream, res, this) : new Http1Ending(req, res, this).listen();
   }
 
   get isAnswering(): boolean {
@@ -84,15 +100,13 @@ export class WatchedRequest<Route extends RouteFinder>
   }
 
   /** A mount's functions get the arguments of its own adapter. */
-  join(given: SharedMount, args = this.args): void {
-    const { draft } = this;
+  join(given: AnyMount, args = this.args): void {
+    const { work } = this;
     const mount: RequestMount =
       given instanceof Mount ? given : adopt(given, middlewareChecks, mountSink);
-    if (!draft.isOpen) return;
-    for (const each of mount.beyond(draft.recipients.map((recipient) => recipient.mount))) {
-      draft.add(new Recipient(each, args));
-      this.started(each, args);
-    }
+    if (!work.isOpen) return;
+    const outboxes = mount.beyond(work.recipients.map((recipient) => recipient.mount));
+    if (outboxes.length > 0) this.add(new Recipient(mount, args, outboxes), args);
   }
 
   proceed<T>({ ambient }: { ambient: boolean }, next: () => T): T {
@@ -105,7 +119,7 @@ export class WatchedRequest<Route extends RouteFinder>
     return context.run(this.frame, next);
   }
 
-  enter<Inner extends RouteFinder>(route: Inner, args: unknown[]): SharedRequest<Inner> {
+  enter<Inner extends RouteFinder>(route: Inner, args: unknown[]): RequestState<Inner> {
     this.finder = preferring(route, this.finder);
     const outer = this;
     return {
@@ -126,35 +140,42 @@ export class WatchedRequest<Route extends RouteFinder>
     };
   }
 
+  cutShort(): void {
+    this.ending.cutShort();
+  }
+
   takenEarly(timers: readonly BagTimer[]): void {
     this.serverTiming?.remember(timers);
   }
 
   ended(status: number, cut: Cut | undefined): void {
-    const { draft, res } = this;
+    const { work, res } = this;
+    if (!work.isOpen) return;
     if (cut || !res.writableEnded) this.bindRequestEvents();
-    for (const { mount } of draft.recipients) mount.countActive(-1);
-    if (cut) draft.recipients[0]?.mount.reportGap('cuts');
+    for (const { mount, outboxes } of work.recipients) mount.countActive(outboxes, -1);
+    if (cut) work.recipients[0]?.mount.reportGap('cuts');
     // An error that the app recovered from failed nothing.
     if (this.thrown !== undefined && (cut || status >= 400))
-      draft.facts.error ??= toRecordedError(this.thrown);
-    draft.end(status, cut);
+      work.facts.error ??= toRecordedError(this.thrown);
+    work.end(status, cut);
   }
 
   complete(): void {
-    const { whole } = this.draft.timers;
-    this.draft.facts.sizes = this.readSizes?.();
+    const { whole } = this.work.timers;
+    this.work.facts.sizes = this.readSizes?.();
     // Its duration is that of its connection, which alerts on latency must be able to leave out.
     if (whole.durationMs > LONG_MS && isEventStream(this.res))
       whole.own = whole.own.plus('event_stream', 'true');
   }
 
-  private started(mount: RequestMount, args: unknown[]): void {
-    mount.countActive(1);
+  private add(recipient: Recipient, args: unknown[]): void {
+    const mount = recipient.mount as RequestMount;
+    this.work.add(recipient);
+    mount.countActive(recipient.outboxes, 1);
     const { serverTiming, sizes } = mount.options;
     if (sizes) this.readSizes ??= watchSizes(this.req, this.res);
     if (!serverTiming) return;
-    this.serverTiming ??= new ServerTiming(this.res, this.draft);
+    this.serverTiming ??= new ServerTiming(this.res, this.work);
     this.serverTiming.sendIf(mount, serverTiming, args);
   }
 
@@ -162,7 +183,7 @@ export class WatchedRequest<Route extends RouteFinder>
   private bindRequestEvents(): void {
     const { req, frame } = this;
     if (!frame) return;
-    wrap(req, 'emit', (emit, self, args) => callIn(frame, emit, self, args));
+    patch(req, 'emit', (emit, self, args) => callIn(frame, emit, self, args));
   }
 }
 

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
-import type { RouteFinder } from '../../compat/shared.js';
 import type { Reporter } from '../../metrics/model/errors.js';
 import { UNMATCHED } from '../../metrics/model/labels.js';
+import type { RouteFinder } from '../../metrics/recording/work.js';
 import { statusSent } from './ending.js';
 import { hostRoute } from './hosts.js';
 
@@ -22,6 +22,21 @@ export function mountLabel(template: string, urlBelow: string): string {
 /** Whether a declared path, or one of its aliases, has a wildcard. */
 export function isCatchAll(path: unknown): boolean {
   return /\*|\.\+/.test(String(path));
+}
+
+/**
+ * Finds the route that a request was bound for, among those that have not passed it on. A catch-all for every
+ * method is most likely a guard in front of the real route, so it is tried last.
+ */
+export function findBoundFor<Route extends { path?: unknown }>(
+  method: string,
+  passedOn: readonly Route[] | undefined,
+  takes: (route: Route, method: string) => boolean,
+  find: (accepts: (route: Route) => boolean) => string | undefined,
+): string | undefined {
+  const isOpen = (route: Route): boolean => takes(route, method) && !passedOn?.includes(route);
+  const isGuard = (route: Route): boolean => isCatchAll(route.path) && takes(route, 'TRACE');
+  return find((route) => isOpen(route) && !isGuard(route)) ?? find(isOpen);
 }
 
 /** What Feathers, on either framework, leaves on a request that it passed to a service. */

@@ -1,8 +1,9 @@
 import type { ServerResponse } from 'node:http';
 import type { Reporter } from '../../metrics/model/errors.js';
 import { ask } from '../../metrics/model/options.js';
-import type { Draft } from '../../metrics/recording/draft.js';
 import type { BagTimer } from '../../metrics/recording/timers/timer.js';
+import type { Work } from '../../metrics/recording/work.js';
+import { patch } from '../../support/patch.js';
 
 const HEADER = 'Server-Timing';
 const MAX_BYTES = 2000;
@@ -20,7 +21,7 @@ export class ServerTiming {
 
   constructor(
     private readonly res: ServerResponse,
-    private readonly draft: Draft,
+    private readonly work: Work,
   ) {}
 
   remember(timers: readonly BagTimer[]): void {
@@ -29,17 +30,19 @@ export class ServerTiming {
 
   sendIf(mount: Reporter, option: true | ((...args: never) => boolean), given: unknown[]): void {
     const { res } = this;
-    const writeHead = res.writeHead.bind(res) as (...args: unknown[]) => ServerResponse;
-    res.writeHead = (...args: unknown[]): ServerResponse => {
-      if (res.headersSent || this.isSent) return writeHead(...args);
+    patch(res, 'writeHead', (writeHead, _, args) => {
+      if (res.headersSent || this.isSent) return writeHead.apply(res, args);
       this.isSent = option === true || Boolean(ask(mount, 'serverTiming', option, given as never));
-      return writeHead(...(this.isSent ? withHeader(res, args, this.describe()) : args));
-    };
+      return writeHead.apply(res, this.isSent ? withHeader(res, args, this.describe()) : args);
+    });
   }
 
   private describe(): string {
-    const { log, timers } = this.draft;
-    const sums = addUp([...(log?.timers ?? []), ...timers.open], this.earlier);
+    const { recipients, timers } = this.work;
+    const sums = addUp(
+      [...(recipients[0]?.draft?.timers ?? []), ...timers.open.toArray()],
+      this.earlier,
+    );
     let value = `total;dur=${timers.whole.elapsedMs.toFixed(2)}`;
     let omitted = sums.size;
     for (const { name, ms, calls } of [...sums.values()].sort((a, b) => b.ms - a.ms)) {

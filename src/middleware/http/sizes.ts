@@ -2,8 +2,8 @@
 
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { REQUEST_SIZE, RESPONSE_SIZE } from '../../metrics/model/names.js';
+import { hasMethods, patch } from '../../support/patch.js';
 import { OTHER_RUNTIME } from '../../support/runtime.js';
-import { hasMethods, wrap } from '../../support/wrap.js';
 import { streamOf } from './ending-http2.js';
 
 type Size = () => number | undefined;
@@ -30,7 +30,7 @@ function requestSize(req: IncomingMessage): Size {
   if (req.readableDidRead || OTHER_RUNTIME) return () => undefined;
   let bytes = req.readableLength;
   let isWhole = req.complete;
-  wrap(req, 'push', (push, self, args) => {
+  patch(req, 'push', (push, self, args) => {
     // Node drops the rest of a body that nobody reads, and passes on only its end.
     if (args[0] === null) isWhole = !Reflect.get(self, '_dumped');
     else bytes += lengthOf(args[0], args[1]);
@@ -46,7 +46,7 @@ function responseSize(req: IncomingMessage, res: ServerResponse): Size {
   let bytes = 0;
   /** What is left of the chunk that is being sent, with its framing. */
   let rest = 0;
-  wrap(stream ?? res, stream ? 'write' : '_send', (send, self, args) => {
+  patch(stream ?? res, stream ? 'write' : '_send', (send, self, args) => {
     const length = lengthOf(args[0], args[1]);
     if (!res.chunkedEncoding) bytes += length;
     else if (length > 0) {

@@ -1,6 +1,6 @@
 import { executionAsyncResource } from 'node:async_hooks';
-import { shared } from '../../compat/shared.js';
 import { inRootScope } from '../../support/root-scope.js';
+import { shared } from '../../support/shared.js';
 
 /**
  * Keeps one of `process.nextTick`'s objects alive. If a full garbage collection finds none, V8 drops their

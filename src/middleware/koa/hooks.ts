@@ -1,6 +1,6 @@
 // Routers and koa-mount tell where a request is only by setting properties of its context. So
 // those become accessors on `app.context`, which is where Koa has apps extend it.
-import { KOA, shared } from '../../compat/shared.js';
+import { KOA, shared } from '../../support/shared.js';
 
 const WATCHED = ['routerPath', 'routerName', 'mountPath'] as const;
 const ROUTER_PATH = Symbol('routerPath');

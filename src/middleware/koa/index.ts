@@ -1,7 +1,7 @@
 import type { Context, Middleware, Next } from 'koa';
-import { KOA } from '../../compat/shared.js';
 import type { Bag } from '../../metrics/model/bag.js';
 import type { Sink } from '../../metrics/model/sink.js';
+import { KOA } from '../../support/shared.js';
 import { type Framework, findPages, recordRequests } from '../http/framework.js';
 import type { MiddlewareOptions } from '../http/options.js';
 import { followerOf } from './middleware.js';
@@ -23,6 +23,9 @@ const koa: Framework<[Context], KoaRoute> = {
   res: ([ctx]) => ctx.res,
   url: ([ctx]) => ctx.originalUrl ?? '',
   isMounted: ([ctx]) => Boolean(ctx.mountPath),
+  // Nothing leads from a request to its app, so Koa is known by the name of its listener.
+  wasBypassed: (_req, server) =>
+    server.listeners('request').some(({ name }) => name === 'handleRequest') ? 'maybe' : undefined,
   watchRoute: ([ctx]) => new KoaRoute(ctx as RoutedContext),
 };
 

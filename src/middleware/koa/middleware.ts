@@ -3,7 +3,7 @@
 // just that moment the list holds a stand-in. The app finds the list as it left it.
 
 import { type EventEmitter, errorMonitor } from 'node:events';
-import { KOA, shared } from '../../compat/shared.js';
+import { KOA, shared } from '../../support/shared.js';
 import { noteThrown, notingThrown } from '../http/thrown.js';
 
 type Next = () => Promise<unknown>;
@@ -71,7 +71,7 @@ function through(
   function enter(): Promise<unknown> {
     const middleware = list[at] as Middleware;
     const standIn = (given: never, inner: Next): unknown => {
-      list[at] = middleware;
+      putBack(list, at, standIn, middleware);
       const onward = through(ctx, list, at + 1, inner, true);
       if (!mayBeCaught) return middleware(given, onward);
       return notingThrown(ctx, KOA, () => middleware(given, onward));
@@ -80,7 +80,7 @@ function through(
     try {
       return next();
     } finally {
-      if (list[at] === standIn) list[at] = middleware;
+      putBack(list, at, standIn, middleware);
     }
   }
   // As Koa's own is named.
@@ -90,22 +90,28 @@ function through(
 /** Calls `next` with a stand-in at every place, and notes which one it reaches at once. */
 function locate(ctx: Followed, place: Place, next: Next): Promise<unknown> {
   const { list } = place;
-  const originals = [...list];
-  let isSwapped = false;
+  const originals = new Map<Middleware, Middleware>();
   const restore = (): void => {
-    if (isSwapped) Object.assign(list, originals);
-    isSwapped = false;
+    for (const [at, each] of list.entries()) Reflect.set(list, at, originals.get(each) ?? each);
   };
-  for (const [at, middleware] of originals.entries()) {
-    isSwapped = Reflect.set(list, at, (given: never, inner: Next) => {
+  for (const [at, middleware] of list.entries()) {
+    const standIn: Middleware = (given, inner) => {
       restore();
       place.at = at;
       return middleware(given, through(ctx, list, at + 1, inner, true));
-    });
+    };
+    originals.set(standIn, middleware);
+    Reflect.set(list, at, standIn);
   }
   try {
     return next();
   } finally {
     restore();
   }
+}
+
+/** An app's own `compose` may have moved the stand-in, or taken it out of the list. */
+function putBack(list: Middleware[], at: number, standIn: Middleware, original: Middleware): void {
+  const now = list[at] === standIn ? at : list.indexOf(standIn);
+  if (now >= 0) list[now] = original;
 }

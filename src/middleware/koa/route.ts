@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import {
   type FeathersRequest,
+  findBoundFor,
   isCatchAll,
   joinRoute,
   mountLabel,
@@ -90,14 +91,8 @@ export class KoaRoute extends RequestRoute {
   }
 
   protected override wouldRun(method = ''): string | undefined {
-    const isOpen = (layer: RouterLayer): boolean =>
-      layer.methods.includes(method) && !this.guards?.includes(layer);
-    // A catch-all for every method is most likely a guard in front of the real route.
-    const isGuard = ({ path, methods }: RouterLayer): boolean =>
-      isCatchAll(path) && methods.includes('TRACE');
-    return (
-      this.find(method, (layer) => isOpen(layer) && !isGuard(layer)) ?? this.find(method, isOpen)
-    );
+    const takes = ({ methods }: RouterLayer, each: string): boolean => methods.includes(each);
+    return findBoundFor(method, this.guards, takes, (accepts) => this.find(method, accepts));
   }
 
   protected override mounted(): string | undefined {

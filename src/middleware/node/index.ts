@@ -1,9 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
-import { HTTP } from '../../compat/shared.js';
 import type { Bag } from '../../metrics/model/bag.js';
+import { respond } from '../../metrics/model/pages.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { aFunction } from '../../support/checks.js';
+import { HTTP } from '../../support/shared.js';
 import { type Framework, findPages, recordRequests } from '../http/framework.js';
 import type { MiddlewareOptions } from '../http/options.js';
 import { notingThrown } from '../http/thrown.js';
@@ -85,7 +86,7 @@ export function endpoints(sink: Sink, ignored?: unknown): unknown {
     const serve = pageOf([req, res]);
     if (!serve && next) return next();
     if (serve) void serve();
-    else res.writeHead(404).end();
+    else respond(res, 404);
     return undefined;
   };
 }

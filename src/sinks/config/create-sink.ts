@@ -1,14 +1,14 @@
-import { appSink, shared } from '../../compat/shared.js';
-import { close } from '../../metrics/delivery/shutdown.js';
+import type { InspectorOptions } from '../../inspector/index.js';
 import { metricsError } from '../../metrics/model/errors.js';
 import { checkOptions, invalidConfig, quoteConfig } from '../../metrics/model/options.js';
 import { isSink, type Sink } from '../../metrics/model/sink.js';
+import { close } from '../../metrics/shutdown.js';
 import { aBoolean, anObject, type Check, isObject } from '../../support/checks.js';
 import { parseDuration } from '../../support/duration.js';
+import { appSink, shared } from '../../support/shared.js';
 import { quote } from '../../support/text.js';
 import type { CsvOptions } from '../csv/index.js';
 import { fanout } from '../fanout.js';
-import type { InspectorOptions } from '../inspector/index.js';
 import type { LogOptions } from '../log/index.js';
 import type { MemoryOptions } from '../memory.js';
 import type { OtelOptions } from '../otel/index.js';
@@ -18,6 +18,7 @@ import type { StackdriverOptions } from '../stackdriver/options.js';
 import type { StatsdOptions } from '../statsd/index.js';
 import type { SummaryOptions } from '../summary/index.js';
 import type { ZipkinOptions } from '../zipkin/index.js';
+import { WANTS_KIND } from './kinds.js';
 import { parseJson, parseUrls, SCHEME, type SinkUrl } from './parse.js';
 import { BUILT_IN, LATER, type OptionChecks, readAddress, type Scheme } from './schemes.js';
 import { hidingSecrets } from './secrets.js';
@@ -92,8 +93,9 @@ export function createSink(config: SinkConfig, given?: unknown): Sink {
       `The sink config is empty. Name a sink, such as "prometheus:", or "null:" for none.`,
     );
   }
-  if (typeof config === 'string' && config.trim() === process.env.METRICS_SINK?.trim())
-    appSink.isFromEnvironment = true;
+  const isFromEnvironment =
+    typeof config === 'string' && config.trim() === process.env.METRICS_SINK?.trim();
+  if (isFromEnvironment && !(WANTS_KIND in common)) appSink.isFromEnvironment = true;
   const sinks: Sink[] = [];
   try {
     for (const create of factories) sinks.push(create(common));
@@ -217,6 +219,7 @@ function planSink(name: string, given: [string, unknown][]): Factory {
     options.set(key, parse && typeof value === 'string' ? read(value.trim()) : value);
   }
   return (common) => {
+    if (Reflect.get(common, WANTS_KIND)?.(name) === false) return { write(): void {} };
     const defaults = { ...(adapt?.(common) ?? common), ...(common[name] as object) };
     const known = Object.entries(defaults).filter(
       ([key]) => Object.hasOwn(checks ?? {}, key) && options.get(key) === undefined,

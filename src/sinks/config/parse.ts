@@ -2,7 +2,6 @@ import { invalidConfig, quoteConfig } from '../../metrics/model/options.js';
 import { quote } from '../../support/text.js';
 
 export interface SinkUrl {
-  readonly text: string;
   /** In lower case. */
   readonly scheme: string;
   /** What stands between the scheme and the query, without a leading `//`. */
@@ -14,10 +13,10 @@ export interface SinkUrl {
 export const SCHEME = /^[a-z][a-z\d+.-]*$/i;
 
 const QUOTES = '"\'`“”‘’';
-const EDGES = new RegExp(`^[${QUOTES},]+|[${QUOTES},]+$`, 'g');
-const COMMA_BEFORE_SCHEME = new RegExp(`,(?=[${QUOTES},]*[a-z][a-z\\d+.-]*:)`, 'i');
+const EDGES = new RegExp(`^[${QUOTES},]+|(?<![${QUOTES},])[${QUOTES},]+$`, 'g');
+const COMMA_BEFORE_SCHEME = new RegExp(`,(?=[${QUOTES}]*[a-z][a-z\\d+.-]*:)`, 'i');
 const COMMA_BEFORE_BARE_NAME = new RegExp(
-  `,(?=[${QUOTES},]*[a-z][a-z\\d+-]*[${QUOTES}]*(?:[,?]|$))`,
+  `,(?=[${QUOTES}]*[a-z][a-z\\d+-]*[${QUOTES}]*(?:[,?]|$))`,
   'i',
 );
 
@@ -27,7 +26,7 @@ const COMMA_BEFORE_BARE_NAME = new RegExp(
  */
 export function parseUrls(config: string, isScheme: (name: string) => boolean): SinkUrl[] {
   return config
-    .replace(/=\[[^\]]*\]/g, (list) => list.replace(/\s/g, ''))
+    .replace(/=\[(?:(?!=\[)[^\]])*\]/g, (list) => list.replace(/\s/g, ''))
     .replace(/;(?=\s*([a-z][a-z\d+.-]*)(?:[:;?\s]|$))/gi, (mark, name) =>
       isScheme(name.toLowerCase()) ? ' ' : mark,
     )
@@ -58,7 +57,6 @@ function parseUrl(url: string): SinkUrl {
     query.set(key, value && decode(value.replace(EDGES, '')));
   }
   return {
-    text: url,
     scheme: scheme.toLowerCase(),
     target: decode(target),
     query: Object.fromEntries(query),

@@ -6,7 +6,7 @@ import { decode } from './parse.js';
 
 /** An option or a header that holds a secret, also misspelt, or the start of a config with a password. */
 const START =
-  /(?:tok|tko|toek|head|hedar|key|secret|pass|authori|bearer|basic)[\w-]*\W|^\W*\w+(?=.*@)/is;
+  /(?:tok|tko|toek|head|hedar|key|secret|pass|authori|bearer|basic)[\w-]{0,100}\W|^\W*\w+\b(?=.*@)/is;
 const QUOTED = /"(.*?)"(?=[\s.,:]|$)|\[.*?\]|(?<=, not )[^\s"]+(?=\.$)/g;
 const WORDS = /[\p{L}\p{N}]+/gu;
 const REMEDY =

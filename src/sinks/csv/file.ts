@@ -9,6 +9,8 @@ import { COLUMNS, endOfTornRow, LINE_END } from './rows.js';
 /** Without it, Excel reads UTF-8 in a legacy code page. */
 const BOM = '\ufeff';
 const HEADER = BOM + COLUMNS.join() + LINE_END;
+/** The header is looked for this far into a file, since a title may stand above it. */
+const START_BYTES = 4096;
 const MAX_ROW_BYTES = 256 * 1024;
 /** Time for another process to finish what it is writing, before its work is judged. */
 const SETTLE_MS = 50;
@@ -65,7 +67,7 @@ async function openForAppend(path: string): Promise<{ file: FileHandle; isNew: b
 async function inspect(file: FileHandle, path: string): Promise<FileState> {
   const { size } = await file.stat();
   if (size === 0) return EMPTY;
-  const start = await read(file, 0, 512);
+  const start = await read(file, 0, START_BYTES);
   const [header = '', lineEnd] = start.replace(BOM, '').split(/(\r?\n)/);
   if (header.replaceAll('"', '') !== COLUMNS.join()) {
     const form = savedForm(start);
@@ -96,11 +98,13 @@ export class SavedAgain extends Error {}
 
 function savedForm(start: string): string | undefined {
   const text = start.replace(/[\0"\ufeff\ufffd]/g, '');
-  const [, separator] = /^(?:sep=.\r?\n)?time(.)request_id\1part\1/.exec(text) ?? [];
-  if (!separator) return undefined;
+  const words = new Set(text.toLowerCase().split(/\W+/));
+  const isOurs = COLUMNS.filter((column) => words.has(column)).length > (COLUMNS.length * 2) / 3;
+  if (!isOurs) return undefined;
+  const [, separator = ','] = /^(?:sep=.\r?\n)?time(.)request_id\1part\1/.exec(text) ?? [];
   if (start.includes('\0')) return 'as UTF-16';
   if (separator !== ',') return `with ${separator === ';' ? 'semicolons' : 'another separator'}`;
-  return text.startsWith('sep=') ? 'with a "sep=" line' : undefined;
+  return text.startsWith('sep=') ? 'with a "sep=" line' : 'with a changed header';
 }
 
 /** Escapes as JSON does, so that a cell of labels reads the same. */

@@ -8,6 +8,7 @@ import {
 } from '../../aggregation/store/options.js';
 import { sendingTo } from '../../metrics/model/destination.js';
 import { metricsError } from '../../metrics/model/errors.js';
+import { withLastSend } from '../../metrics/model/last-send.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import { countMeasurements, type RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
@@ -129,7 +130,7 @@ export function otel(options: OtelOptions = {}): Sink {
     loop.written();
   }
 
-  return sendingTo('otel', options, {
+  const sink: Sink = {
     open(given): void {
       host = given;
       write([]);
@@ -151,5 +152,6 @@ export function otel(options: OtelOptions = {}): Sink {
       if (waiting.length > 0) host.report(metricsError('SINK_FAILED', NO_SDK), waiting.length);
       waiting = [];
     },
-  });
+  };
+  return sendingTo('otel', options, withLastSend(sink, null));
 }

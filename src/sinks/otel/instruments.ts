@@ -3,7 +3,6 @@ import { isBuiltIn, Naming } from '../../aggregation/store/naming.js';
 import type { GaugeReading, StoreOptions } from '../../aggregation/store/options.js';
 import { readGauge, sumReadings, VitalGauges } from '../../aggregation/store/read-gauges.js';
 import type { MetricType } from '../../aggregation/store/series.js';
-import { shared } from '../../compat/shared.js';
 import { metricsError } from '../../metrics/model/errors.js';
 import { labelsKey } from '../../metrics/model/labels.js';
 import {
@@ -14,6 +13,7 @@ import {
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
 import { allVitals, type SinkHost } from '../../metrics/model/sink.js';
 import { node } from '../../support/node.js';
+import { shared } from '../../support/shared.js';
 import { quote } from '../../support/text.js';
 import { attributeMaker } from '../support/attributes.js';
 import { LatestGauges } from '../support/latest-gauges.js';

@@ -1,12 +1,5 @@
-import type { IncomingHttpHeaders } from 'node:http';
+import type { Answer } from '../support/courier.js';
 import { PbfReader } from '../support/protobuf.js';
-
-export interface Answer {
-  readonly status: number;
-  readonly headers: IncomingHttpHeaders;
-  /** Its start. */
-  readonly body: Buffer;
-}
 
 interface Refusal {
   rejected: number;
@@ -24,14 +17,6 @@ export function readAnswer({ headers, body }: Answer, isSuccess: boolean): Refus
     // The status has said whether the export was taken.
   }
   return { rejected: 0, message: '' };
-}
-
-/** A sign-in page or a web app's fallback answers 200 to anything. */
-export function isWebPage({ headers, body }: Answer): boolean {
-  // Frameworks call an empty or plain answer HTML too.
-  return (
-    /html/i.test(headers['content-type'] ?? '') && /^\s*</.test(body.toString('utf8', 0, 1000))
-  );
 }
 
 function fromJson(answer: Record<string, Record<string, unknown> | undefined>): Refusal {

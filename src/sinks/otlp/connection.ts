@@ -1,6 +1,6 @@
 import type { Agent } from 'node:http';
 import { node } from '../../support/node.js';
-import type { Answer } from './answer.js';
+import type { Answer } from '../support/courier.js';
 import type { Settings } from './settings.js';
 
 export interface NoAnswer {
@@ -22,7 +22,7 @@ export class Connection {
   ) {}
 
   static async open(settings: Settings, signed: Record<string, string>): Promise<Connection> {
-    const { url, tls, headers, isGzip } = settings;
+    const { url, tls } = settings;
     const pems = await Promise.all(
       Object.entries(tls).map(async ([name, path]) => [
         name,
@@ -30,13 +30,7 @@ export class Connection {
       ]),
     );
     const agent = new (moduleFor(url).Agent)({ keepAlive: true, ...Object.fromEntries(pems) });
-    return new Connection(settings, agent, {
-      'user-agent': 'reqstats',
-      ...signed,
-      ...headers,
-      'content-type': 'application/x-protobuf',
-      ...(isGzip && { 'content-encoding': 'gzip' }),
-    });
+    return new Connection(settings, agent, headersOf(settings, signed));
   }
 
   /** What may be secret in a request. A receiver may quote it in its answer. */
@@ -115,6 +109,19 @@ export class Connection {
       request.end(body);
     });
   }
+}
+
+export function headersOf(
+  { headers, isGzip }: Settings,
+  signed: Record<string, string>,
+): Record<string, string> {
+  return {
+    'user-agent': 'reqstats',
+    ...signed,
+    ...headers,
+    'content-type': 'application/x-protobuf',
+    ...(isGzip && { 'content-encoding': 'gzip' }),
+  };
 }
 
 function moduleFor({ protocol }: URL): Pick<typeof node.http, 'Agent' | 'request'> {

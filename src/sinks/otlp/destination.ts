@@ -18,7 +18,7 @@ const GOOGLE = 'https://telemetry.googleapis.com';
 export function destinationOf(options: OtlpOptions, variables: Variables): Destination {
   const whole = variables.read<string>('OTEL_EXPORTER_OTLP_METRICS_ENDPOINT', anHttpUrl);
   const base = variables.read<string>('OTEL_EXPORTER_OTLP_ENDPOINT', anHttpUrl);
-  const set = whole ?? base?.replace(/\/*(?=\?|$)/, PATH);
+  const set = whole ?? base?.replace(/(?<!\/)\/*(?=\?|$)/, PATH);
   const usable = set && (!options.auth || isGoogle(new URL(set))) ? set : undefined;
   const { url, headers } = endpointOf(
     options.url ?? usable ?? (options.auth ? GOOGLE : 'http://localhost:4318'),

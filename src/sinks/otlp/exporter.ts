@@ -1,11 +1,15 @@
 import type { Store } from '../../aggregation/store/store.js';
 import { metricsError } from '../../metrics/model/errors.js';
+import { node } from '../../support/node.js';
 import { quote, thrownText } from '../../support/text.js';
 import { monotonicNow } from '../../support/timers.js';
+import { type Answer, postAtExit } from '../support/courier.js';
 import type { PushResult } from '../support/push-loop.js';
-import { isWebPage, readAnswer } from './answer.js';
-import { Connection } from './connection.js';
-import type { Receiver } from './google.js';
+import { restBefore } from '../support/spacing.js';
+import { isWebPage } from '../support/web-page.js';
+import { readAnswer } from './answer.js';
+import { Connection, headersOf } from './connection.js';
+import { anyReceiver, type Identity, type Receiver } from './google.js';
 import type { Encoded, Requests } from './requests.js';
 import type { Settings } from './settings.js';
 
@@ -26,7 +30,10 @@ export class Exporter {
   sentAt = 0;
   /** With `delta`, the one request that was turned away for now. It goes again, unchanged, before any other. */
   held: Encoded | undefined;
+  /** The receiver has asked for no request before this. */
   private notBefore = 0;
+  /** The latest one, for an export that cannot wait for another. */
+  private identity: Identity | undefined;
   /** What has been said since the last export that was taken whole. */
   private readonly said = new Set<string>();
 
@@ -35,15 +42,38 @@ export class Exporter {
     private readonly settings: Settings,
     private readonly receiver: Receiver,
     private readonly requests: Requests,
-  ) {}
+  ) {
+    if (receiver === anyReceiver) this.identity = { headers: {}, resource: settings.resource };
+  }
 
-  get restMs(): number {
-    return this.notBefore - monotonicNow();
+  restMs(isInHurry: boolean): number {
+    const spaced = restBefore(this.requests.lastEndMs, this.receiver.spacingMs, isInHurry);
+    return Math.max(this.notBefore - monotonicNow(), spaced);
+  }
+
+  async identify(): Promise<Identity> {
+    this.identity = await this.receiver.identify(this.settings.resource);
+    return this.identity;
+  }
+
+  pushAtExit(): (until: number) => string | undefined {
+    const { identity, settings, held } = this;
+    if (!identity) return () => 'was not called, since the sink has no credentials yet';
+    this.held = undefined;
+    const requests = [
+      ...(held ? [held] : []),
+      ...this.requests.of(this.store.refresh(), identity.resource),
+    ];
+    const bodies = requests.map(({ message }) =>
+      settings.isGzip ? node.zlib.gzipSync(message) : message,
+    );
+    const headers = headersOf(settings, identity.headers);
+    return postAtExit({ url: settings.url.href, tls: settings.tls, headers, bodies }, faultOf);
   }
 
   async push(taken: () => void, cut: AbortSignal): Promise<PushResult> {
-    if (this.restMs > 1) return 'retry';
-    const { headers, resource } = await this.receiver.identify(this.settings.resource);
+    if (this.notBefore - monotonicNow() > 1) return 'retry';
+    const { headers, resource } = await this.identify();
     const connection = await Connection.open(this.settings, headers);
     try {
       const { held } = this;
@@ -65,7 +95,6 @@ export class Exporter {
       return 'sent';
     } finally {
       connection.close();
-      this.notBefore = Math.max(this.notBefore, monotonicNow() + this.receiver.spacingMs);
     }
   }
 
@@ -89,7 +118,7 @@ export class Exporter {
     }
     const { status, headers } = answer;
     const isSuccess = status >= 200 && status < 300;
-    if (isSuccess && isWebPage(answer)) {
+    if (isSuccess && isWebPage(headers['content-type'], answer.body)) {
       const problem = `answered with a web page, and so took nothing. ${REMEDIES.get(404)}`;
       this.report(problem, isDelta ? request.measurements : 0);
       return 'failed';
@@ -129,6 +158,12 @@ export class Exporter {
       ),
     );
   }
+}
+
+function faultOf(answer: Answer): string | undefined {
+  if (answer.status >= 300) return `answered ${answer.status}`;
+  if (isWebPage(answer.headers['content-type'], answer.body)) return 'answered with a web page';
+  return readAnswer(answer, true).rejected > 0 ? 'took only a part' : undefined;
 }
 
 /** `Retry-After` is seconds or a date. */

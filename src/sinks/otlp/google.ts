@@ -4,6 +4,7 @@ import { within } from '../../support/within.js';
 import type { Attributes } from '../support/attributes.js';
 import { googleLocation } from '../support/google-location.js';
 import { loadPeer } from '../support/load-peer.js';
+import { GOOGLE_SPACING_MS } from '../support/spacing.js';
 
 const SCOPE = 'https://www.googleapis.com/auth/monitoring.write';
 const TIMEOUT_MS = 10_000;
@@ -12,15 +13,18 @@ const NO_CREDENTIALS =
 
 type Library = typeof import('google-auth-library');
 
+export interface Identity {
+  readonly headers: Record<string, string>;
+  readonly resource: Attributes;
+}
+
 /** What a receiver demands beyond the protocol. */
 export interface Receiver {
   readonly maxPoints: number;
   /** The least time between two points of a series. */
   readonly spacingMs: number;
   /** Rejects with the remedy. The app's own attributes win over those given here. */
-  identify(
-    resource: Attributes,
-  ): Promise<{ headers: Record<string, string>; resource: Attributes }>;
+  identify(resource: Attributes): Promise<Identity>;
 }
 
 export const anyReceiver: Receiver = {
@@ -34,7 +38,7 @@ export function googleReceiver(): Receiver {
   let auth: InstanceType<Library['GoogleAuth']> | undefined;
   let place: Attributes | undefined;
 
-  async function identify(given: Attributes): ReturnType<Receiver['identify']> {
+  async function identify(given: Attributes): Promise<Identity> {
     auth ??= new GoogleAuth({ scopes: [SCOPE] });
     // An object up to major 9, and `Headers` from 10 on.
     const headers = Object.fromEntries(new Headers(await auth.getRequestHeaders()));
@@ -59,7 +63,7 @@ export function googleReceiver(): Receiver {
 
   return {
     maxPoints: 200,
-    spacingMs: 5000,
+    spacingMs: GOOGLE_SPACING_MS,
     identify: (given) =>
       within(TIMEOUT_MS, identify(given)).catch((cause) => {
         // The library remembers a failure.

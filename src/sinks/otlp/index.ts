@@ -1,11 +1,13 @@
 import type { Definition } from '../../aggregation/store/series.js';
 import type { Dialect } from '../../aggregation/store/store.js';
 import { Store } from '../../aggregation/store/store.js';
+import { asSink } from '../../metrics/model/context.js';
 import { sendingTo } from '../../metrics/model/destination.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { quote } from '../../support/text.js';
 import { attributeMaker } from '../support/attributes.js';
+import type { LastPusher } from '../support/last-push.js';
 import type { Pusher } from '../support/push-loop.js';
 import { pushingSink } from '../support/pushing-sink.js';
 import { describingRuntime } from '../support/runtime/metrics.js';
@@ -36,16 +38,20 @@ export function otlp(options: OtlpOptions = {}): Sink {
   });
   const requests = new Requests(settings.isDelta, receiver, attributeMaker(options), clashes);
   const exporter = new Exporter(store.declare(), settings, receiver, requests);
-  const pusher: Pusher = {
+  const pusher: Pusher & LastPusher = {
     intervalMs: settings.intervalMs,
     push: (taken, cut) => exporter.push(taken, cut),
-    restMs: () => exporter.restMs,
+    restMs: (isInHurry) => exporter.restMs(isInHurry),
+    pushAtExit: () => exporter.pushAtExit(),
+    sendsOnce: settings.isDelta,
   };
   const sink = pushingSink(store, pusher, 'the OTLP receiver', options);
   return sendingTo('otlp', options, {
     ...sink,
     open(host): void {
       sink.open(host);
+      // The last export cannot wait for credentials. A failure is reported by the first export.
+      queueMicrotask(() => asSink(() => exporter.identify().catch(() => {})));
       for (const warning of settings.warnings) host.report(invalidConfig(`otlp: ${warning}`));
     },
   });

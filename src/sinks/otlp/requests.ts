@@ -35,6 +35,10 @@ export class Requests {
     private readonly clashes: PrometheusClashes,
   ) {}
 
+  get lastEndMs(): number {
+    return this.previousEndMs > this.bornMs ? this.previousEndMs : -Infinity;
+  }
+
   /**
    * Lazy, so that a request is made only once the one before has been taken. With `delta`, a series
    * is emptied as it is read, and those that are never reached keep their counts for the next time.
@@ -47,7 +51,8 @@ export class Requests {
     );
     const first = this.resumeAt;
     let request = new ExportRequest(resource, this.isDelta);
-    let endMs = this.nextEndMs();
+    // Every series must end `spacingMs` after its last point, even if this export did not wait.
+    let endMs = this.nextEndMs(this.lastEndMs + this.receiver.spacingMs);
     let measurements = 0;
     for (let i = 0; i < all.length; i++) {
       const { family, series } = all[(first + i) % all.length] as (typeof all)[number];
@@ -100,8 +105,8 @@ export class Requests {
   }
 
   /** Always later than the last, even if the clock is set back. */
-  private nextEndMs(): number {
-    this.previousEndMs = Math.max(Date.now(), this.previousEndMs + 1);
+  private nextEndMs(earliestMs = 0): number {
+    this.previousEndMs = Math.max(Date.now(), this.previousEndMs + 1, earliestMs);
     return this.previousEndMs;
   }
 }

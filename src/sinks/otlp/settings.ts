@@ -1,4 +1,3 @@
-import { shared } from '../../compat/shared.js';
 import {
   aBoolean,
   aDelay,
@@ -8,6 +7,7 @@ import {
   someText,
 } from '../../support/checks.js';
 import { node } from '../../support/node.js';
+import { shared } from '../../support/shared.js';
 import type { Attributes } from '../support/attributes.js';
 import { defaultServiceName, workerName } from '../support/identity.js';
 import { type Destination, destinationOf } from './destination.js';

@@ -2,6 +2,7 @@ import { newExponential } from '../../aggregation/exponential.js';
 import type { Definition, Family, Series } from '../../aggregation/store/series.js';
 import type { Store } from '../../aggregation/store/store.js';
 import { labelsKey } from '../../metrics/model/labels.js';
+import type { LastSend } from '../../metrics/model/last-send.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { monotonicNow } from '../../support/timers.js';
 import type { AppMetric } from './content.js';
@@ -52,7 +53,8 @@ export interface Role {
   /** When the last increases that were passed on whole were taken. */
   readonly sentAt?: number;
   start?(sink: Sink): void;
-  written?(): void;
+  readonly lastSend?: LastSend;
+  written?(records: number): void;
   flush?(): Promise<void>;
   close?(): void;
 }

@@ -1,8 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Store } from '../../aggregation/store/store.js';
 import { failure, metricsError } from '../../metrics/model/errors.js';
+import type { LastSend } from '../../metrics/model/last-send.js';
 import { node } from '../../support/node.js';
+import { type Method, patch } from '../../support/patch.js';
 import { within } from '../../support/within.js';
+import { lastPush } from '../support/last-push.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
 import type { PageFormat } from './cluster-protocol.js';
 import {
@@ -22,9 +25,11 @@ const REPORT_DELAY_MS = 250;
 const WELCOME_TIMEOUT_MS = 2000;
 const DISCONNECT_TIMEOUT_MS = 5000;
 const SCRAPE_TIMEOUT_MS = 8000;
+const MISSED = 'so the last counts did not all reach the cluster primary';
 
 /** Sends this worker's counts to the primary, and gets the page from it. */
 export class ClusterWorker implements Role {
+  readonly lastSend: LastSend;
   private readonly own: Contribution;
   private readonly scrapes = new Map<number, { slices: string[]; end(format: PageFormat): void }>();
   private lastScrapeId = 0;
@@ -33,7 +38,7 @@ export class ClusterWorker implements Role {
   private readonly welcome: Promise<void>;
   private onWelcome = (): void => {};
   private readonly loop: PushLoop;
-  private readonly disconnect = process.disconnect;
+  private readonly unpatch: () => void;
   private isLeaving = false;
 
   constructor(
@@ -45,12 +50,12 @@ export class ClusterWorker implements Role {
       { intervalMs: REPORT_DELAY_MS, push: (taken) => this.report(taken) },
       store,
     );
+    this.lastSend = lastPush(this.loop, { pushAtExit: () => this.pushAtExit() }, 'the channel');
     this.welcome = new Promise((resolve) => {
       this.onWelcome = resolve;
     });
     process.on('message', this.onMessage);
-    process.on('exit', this.onExit);
-    process.disconnect = this.reportAndDisconnect;
+    this.unpatch = patch(process, 'disconnect', (disconnect) => this.reportAnd(disconnect));
     void this.send({ type: 'hello' });
   }
 
@@ -58,8 +63,8 @@ export class ClusterWorker implements Role {
     return this.own.takenAt;
   }
 
-  written(): void {
-    this.loop.written();
+  written(records: number): void {
+    this.loop.written(records);
   }
 
   async flush(): Promise<void> {
@@ -89,8 +94,8 @@ export class ClusterWorker implements Role {
   close(): void {
     this.loop.stop();
     this.isWelcome = false;
-    process.off('message', this.onMessage).off('exit', this.onExit);
-    if (process.disconnect === this.reportAndDisconnect) process.disconnect = this.disconnect;
+    process.off('message', this.onMessage);
+    this.unpatch();
   }
 
   private readonly onMessage = (envelope: unknown): void => {
@@ -111,32 +116,23 @@ export class ClusterWorker implements Role {
   };
 
   /** A graceful stop has no event before it, and closing the channel drops what is still in it. */
-  private readonly reportAndDisconnect = (): void => {
+  private reportAnd(disconnect: Method): void {
     if (this.isLeaving) return;
     this.isLeaving = true;
     within(DISCONNECT_TIMEOUT_MS, this.flush())
       .catch((cause) =>
         this.fail('The last counts may not have reached the cluster primary', cause),
       )
-      .then(() => process.connected && this.disconnect.call(process));
-  };
+      .then(() => process.connected && disconnect.call(process));
+  }
 
   /** Nothing can wait here, so only what the channel takes at once arrives. */
-  private readonly onExit = (): void => {
-    try {
-      const parts = [...this.own.takeIncreases()].filter((part) => part.length > 0);
-      const canSend = this.isWelcome && process.connected;
-      for (const increases of canSend ? parts : [])
-        process.send?.(wrap({ type: 'report', increases }), () => {});
-      if (canSend ? hasUnsentMessages() : this.loop.hasUnsent)
-        throw new Error('the process is exiting');
-    } catch (cause) {
-      this.fail(
-        'The last counts did not all reach the cluster primary. Await close(sink) first',
-        cause,
-      );
-    }
-  };
+  private pushAtExit(): () => string | undefined {
+    if (!this.isWelcome || !process.connected) return () => `is closed, ${MISSED}`;
+    for (const increases of this.own.takeIncreases())
+      if (increases.length > 0) process.send?.(wrap({ type: 'report', increases }), () => {});
+    return () => (hasUnsentMessages() ? `is full, ${MISSED}` : undefined);
+  }
 
   private async answer(id: number): Promise<void> {
     const live = await this.own.readLive(String(node.cluster.worker?.id));

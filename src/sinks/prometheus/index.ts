@@ -2,9 +2,9 @@ import { HealthLedger } from '../../aggregation/store/health-ledger.js';
 import { BUILT_IN_NAMES, Naming } from '../../aggregation/store/naming.js';
 import { type StoreOptions, storeChecks } from '../../aggregation/store/options.js';
 import { Store } from '../../aggregation/store/store.js';
-import { shared } from '../../compat/shared.js';
 import { sendingTo } from '../../metrics/model/destination.js';
 import { failure } from '../../metrics/model/errors.js';
+import { withLastSend } from '../../metrics/model/last-send.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import {
@@ -17,6 +17,7 @@ import {
   type Checks,
 } from '../../support/checks.js';
 import { node } from '../../support/node.js';
+import { shared } from '../../support/shared.js';
 import { checkPort, listen, type PortOptions } from '../support/page-server.js';
 import { monitorRuntime } from '../support/runtime/monitor.js';
 import { Primary } from './cluster-primary.js';
@@ -149,9 +150,9 @@ export function prometheus<Registry extends PrometheusRegistry = PrometheusRegis
         .catch((cause) => host.report(failure('SINK_FAILED', 'The registry failed', cause)));
       if (options.cluster && !isCluster) host.report(invalidConfig(IN_A_THREAD));
     },
-    write: store.writer(() => {
+    write: store.writer((records) => {
       exposition.restore();
-      role.written?.();
+      role.written?.(records);
     }),
     async flush(): Promise<void> {
       await role.flush?.();
@@ -165,6 +166,7 @@ export function prometheus<Registry extends PrometheusRegistry = PrometheusRegis
     },
   };
   role.start?.(sink);
+  withLastSend(sink, role.lastSend ?? null);
   return sendingTo('prometheus', { ...options, registry }, sink);
 }
 

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { respond } from '../../metrics/model/pages.js';
 import type { Page } from '../../metrics/model/sink.js';
 import { node } from '../../support/node.js';
 import { hasBearer } from '../support/secret.js';
@@ -23,14 +24,10 @@ export function scrapePage(
   scrape: Scrape,
 ): Page {
   async function handler(req: IncomingMessage, res: ServerResponse): Promise<void> {
-    if (token !== undefined && !hasBearer(req.headers, token)) {
-      res.writeHead(401, { 'www-authenticate': 'Bearer' }).end();
-      return;
-    }
-    if (req.method !== 'GET' && req.method !== 'HEAD') {
-      res.writeHead(405, { allow: 'GET, HEAD' }).end();
-      return;
-    }
+    if (token !== undefined && !hasBearer(req.headers, token))
+      return respond(res, 401, { 'www-authenticate': 'Bearer' });
+    if (req.method !== 'GET' && req.method !== 'HEAD')
+      return respond(res, 405, { allow: 'GET, HEAD' });
     const { accept } = req.headers;
     const wish = nativeHistograms && prefersProtobuf(accept) ? 'protobuf' : wishOf(accept);
     const { isOpenMetrics, isProtobuf, slices } = await scrape(wish);

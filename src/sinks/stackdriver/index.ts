@@ -5,6 +5,7 @@ import { sendingTo } from '../../metrics/model/destination.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { quote } from '../../support/text.js';
+import type { LastPusher } from '../support/last-push.js';
 import type { Pusher } from '../support/push-loop.js';
 import { pushingSink } from '../support/pushing-sink.js';
 import { describingRuntime } from '../support/runtime/metrics.js';
@@ -34,10 +35,11 @@ export function stackdriver(options: StackdriverOptions = {}): Sink {
   }).declare();
   const connection = new Connection(options);
   const sender: Sender = new Sender(store, connection, options);
-  const pusher: Pusher = {
+  const pusher: Pusher & LastPusher = {
     intervalMs: options.intervalMs ?? 60_000,
     push: (taken, cut) => sender.send(taken, cut),
     restMs: (isInHurry) => sender.restMs(isInHurry),
+    pushAtExit: () => sender.pushAtExit(),
   };
   const sink = pushingSink(store, pusher, 'Cloud Monitoring', options);
   return sendingTo('stackdriver', options, {

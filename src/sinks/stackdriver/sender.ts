@@ -1,8 +1,10 @@
+import type { Family } from '../../aggregation/store/series.js';
 import type { Store } from '../../aggregation/store/store.js';
 import { monotonicNow, onNextTurn } from '../../support/timers.js';
 import type { PushResult } from '../support/push-loop.js';
+import { GOOGLE_SPACING_MS, restBefore } from '../support/spacing.js';
 import { writeTimeSeries } from './call.js';
-import type { Connection, Session } from './connection.js';
+import type { Connection, LastWrite, Session } from './connection.js';
 import { explain, isTransient, mayBeOneMetricsFault, ReportedFailures } from './failures.js';
 import type { StackdriverOptions } from './options.js';
 import { type Batch, Snapshots } from './snapshot.js';
@@ -10,10 +12,6 @@ import type { Writer } from './time-series.js';
 import { identifyWriter } from './writer.js';
 
 const CALLS_AT_ONCE = 4;
-/** Cloud Monitoring refuses a point that ends less than this after the series' last one. */
-const SPACING_MS = 5000;
-/** How far retries may date points ahead of the clock. The service allows five minutes. */
-const MAX_LEAD_MS = 20_000;
 
 /** Sends snapshots of the store. A failure is reported once, until a snapshot lands whole. */
 export class Sender {
@@ -22,6 +20,7 @@ export class Sender {
   private readonly snapshots = new Snapshots();
   private readonly reported = new ReportedFailures();
   private writer: Promise<Writer> | undefined;
+  private last: { write: LastWrite | undefined; writer: Writer } | undefined;
   private lastEndMs = -Infinity;
 
   constructor(
@@ -34,18 +33,23 @@ export class Sender {
   async prepare(): Promise<[Session, Writer] | undefined> {
     this.writer ??= identifyWriter(this.identity, this.connection.metadata);
     try {
-      return await Promise.all([this.connection.open(), this.writer]);
+      const [session, writer] = await Promise.all([this.connection.open(), this.writer]);
+      this.connection.lastWriter(session).then(
+        (write) => {
+          this.last = { write, writer };
+        },
+        // The write that follows fails for the same cause, and reports it.
+        () => {},
+      );
+      return [session, writer];
     } catch (error) {
       this.report(error);
       return undefined;
     }
   }
 
-  /** A second wait of 5 s would outlast a flush's deadline, so a retry dates its points ahead. */
   restMs(isInHurry: boolean): number {
-    const nextLeadMs = this.lastEndMs + SPACING_MS - Date.now();
-    // A clock that was set back would else stop all writes until it has caught up.
-    return Math.min(isInHurry ? nextLeadMs - MAX_LEAD_MS : nextLeadMs, SPACING_MS);
+    return restBefore(this.lastEndMs, GOOGLE_SPACING_MS, isInHurry);
   }
 
   async send(taken: () => void, cut: AbortSignal): Promise<PushResult> {
@@ -55,8 +59,7 @@ export class Sender {
     const families = await this.store.collect();
     const takenAt = monotonicNow();
     taken();
-    this.lastEndMs = Math.max(Date.now(), this.lastEndMs + SPACING_MS);
-    const batches = this.snapshots.batches(families, writer, this.lastEndMs);
+    const batches = this.batchesOf(families, writer);
     const results = new Set<PushResult>();
     // Making a call and encoding it each take milliseconds, so each gets a turn of the event loop.
     let turn = Promise.resolve();
@@ -79,6 +82,20 @@ export class Sender {
     this.sentAt = takenAt;
     this.reported.clear();
     return 'sent';
+  }
+
+  pushAtExit(): (until: number) => string | undefined {
+    if (!this.last) return () => 'was not called, since the sink has no credentials yet';
+    const { write, writer } = this.last;
+    if (!write) return () => 'was not called, since clientOptions name a way of their own';
+    return write(
+      Array.from(this.batchesOf(this.store.refresh(), writer), (each) => each.timeSeries),
+    );
+  }
+
+  private batchesOf(families: readonly Family[], writer: Writer): Generator<Batch> {
+    this.lastEndMs = Math.max(Date.now(), this.lastEndMs + GOOGLE_SPACING_MS);
+    return this.snapshots.batches(families, writer, this.lastEndMs);
   }
 
   private async sendBatch(

@@ -3,11 +3,13 @@ import { Profile } from '../../aggregation/profile/profile.js';
 import { type StoreOptions, storeChecks } from '../../aggregation/store/options.js';
 import { Store } from '../../aggregation/store/store.js';
 import { failure } from '../../metrics/model/errors.js';
+import { withLastSend } from '../../metrics/model/last-send.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { aDelay, anObjectWith, type Checks } from '../../support/checks.js';
 import { paced } from '../../support/pace.js';
 import { formatDuration } from '../support/format.js';
+import { lastPush } from '../support/last-push.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
 import { type TextStream, writeText } from '../support/write-text.js';
 import { stylesFor, summaryLines } from './table.js';
@@ -50,15 +52,24 @@ export function summary(options: SummaryOptions = {}): Sink {
   const fail = (cause: unknown): void =>
     store.report(failure('SINK_FAILED', 'The summary could not be printed', cause));
 
+  const title = (): string =>
+    `reqstats: totals since start, ${formatDuration(Date.now() - startedAt)} ago`;
+
   async function print(taken: () => void): Promise<void> {
     const families = await store.collect();
     taken();
     const trees: CallTree[] = [];
     await paced(profile.routes.values(), ({ root }) => void trees.push(root.toTree()));
-    const title = `reqstats: totals since start, ${formatDuration(Date.now() - startedAt)} ago`;
     const lines: string[] = [];
-    await paced(summaryLines(title, trees, families, styles), (more) => void lines.push(...more));
+    await paced(summaryLines(title(), trees, families, styles), (more) => void lines.push(...more));
     await writeText(stream, `\n${lines.join('\n')}\n`, fail);
+  }
+
+  function pushAtExit(): () => undefined {
+    const trees = Array.from(profile.routes.values(), ({ root }) => root.toTree());
+    const lines = [...summaryLines(title(), trees, store.refresh(), styles)].flat();
+    void writeText(stream, `\n${lines.join('\n')}\n`, fail);
+    return () => undefined;
   }
 
   const loop = new PushLoop(
@@ -71,12 +82,12 @@ export function summary(options: SummaryOptions = {}): Sink {
     },
     store,
   );
-  return {
+  const sink: Sink = {
     open(host): void {
       store.host = host;
     },
     write(records): void {
-      loop.written();
+      loop.written(records.length);
       for (const record of records) profile.add(record);
       store.add(records.map((record) => ({ ...record, timers: [] })));
     },
@@ -88,4 +99,5 @@ export function summary(options: SummaryOptions = {}): Sink {
       loop.stop();
     },
   };
+  return withLastSend(sink, lastPush(loop, { pushAtExit }, 'the stream'));
 }

@@ -1,12 +1,12 @@
 import type { AddressInfo } from 'node:net';
-import { PAGE } from '../../compat/shared.js';
 import { failure } from '../../metrics/model/errors.js';
 import { invalidConfig } from '../../metrics/model/options.js';
-import { findPage, servePage } from '../../metrics/model/pages.js';
+import { findPage, PLAIN_TEXT, respond, servePage } from '../../metrics/model/pages.js';
 import type { Page, SinkHost } from '../../metrics/model/sink.js';
 import { joinAddress } from '../../support/address.js';
 import { node } from '../../support/node.js';
 import { inRootScope } from '../../support/root-scope.js';
+import { PAGE } from '../../support/shared.js';
 
 const RETRY_MS = 1000;
 
@@ -42,10 +42,7 @@ export function listen(
   const server = node.http.createServer((req, res) => {
     const page = findPage(pages, req.url);
     if (page) void servePage(page, req, res, host());
-    else
-      res
-        .writeHead(404, { 'content-type': 'text/plain' })
-        .end(`Not found. See ${pages[0]?.path}\n`);
+    else respond(res, 404, PLAIN_TEXT, `Not found. See ${pages[0]?.path}\n`);
   });
   Object.assign(server, { [PAGE]: { path: pages[0]?.path, token } });
   server.once('listening', () => onListening?.((server.address() as AddressInfo).port));

@@ -1,5 +1,6 @@
 import { asSink } from '../../metrics/model/context.js';
 import { failure, type Reporter } from '../../metrics/model/errors.js';
+import { isLast } from '../../metrics/model/last-send.js';
 
 const FIRST_BACKOFF_MS = 1000;
 /** For a flush that was given no deadline. */
@@ -17,13 +18,14 @@ export interface Pusher {
    * those records count as sent too. `cut` aborts when a flush that waits for it gives up.
    */
   push(taken: () => void, cut: AbortSignal): Promise<PushResult>;
-  /** How long the next push must wait for the back end's sake. A flush's retry is in a hurry. */
+  /** How long the next push must wait for the back end's sake. A flush's retry is in a hurry, and so is the last flush. */
   restMs?(isInHurry: boolean): number;
 }
 
 interface Flush {
   readonly wanted: number;
   readonly hasDeadline: boolean;
+  readonly isLast: boolean;
   end(isSent: boolean): void;
 }
 
@@ -42,6 +44,8 @@ export class PushLoop {
   /** Writes so far, and how many of them a push that landed has covered. */
   private version: number;
   private sentVersion = 0;
+  /** Records so far, and how many of them the latest push has taken and has landed. */
+  private readonly records = { written: 0, taken: 0, sent: 0 };
   private isStopped = false;
 
   constructor(
@@ -57,10 +61,18 @@ export class PushLoop {
   }
 
   /** Also makes up for a timer that starved, as it does where only requests get CPU. */
-  written(): void {
+  written(records = 0): void {
     this.version++;
+    this.records.written += records;
     if (Date.now() >= this.dueAt) void this.pushNow();
     else if (!this.timer && !this.pushing) this.pushIn(this.pusher.intervalMs);
+  }
+
+  /** Leaves the records that have not landed to the caller. `inFlight` are those that a push under way has. */
+  takeUnsent(): { records: number; inFlight: number } {
+    const { written, taken, sent } = this.records;
+    this.records.taken = this.records.sent = written;
+    return { records: written - sent, inFlight: this.pushing ? taken - sent : 0 };
   }
 
   /** Whether all that was written before the call has landed. */
@@ -75,6 +87,7 @@ export class PushLoop {
       const flush: Flush = {
         wanted: this.version,
         hasDeadline: deadline !== undefined,
+        isLast: isLast(deadline),
         end: (isSent) => {
           deadline?.removeEventListener('abort', giveUp);
           this.flushes.delete(flush);
@@ -101,7 +114,8 @@ export class PushLoop {
       await this.pushing;
       if (this.flushes.size === 0) break;
       const { pushes } = this;
-      const rest = this.pusher.restMs?.(retries > 0) ?? 0;
+      const isInHurry = retries > 0 || [...this.flushes].some((flush) => flush.isLast);
+      const rest = this.pusher.restMs?.(isInHurry) ?? 0;
       const isRested = await this.pause(Math.max(rest, backoffMs(retries)));
       // The flushes gave up, or another push came first.
       if (!isRested || pushes !== this.pushes) continue;
@@ -137,6 +151,7 @@ export class PushLoop {
     let covered = this.version;
     const taken = (): void => {
       covered = this.version;
+      this.records.taken = this.records.written;
     };
     // Begun a tick later, so that a write that the push itself causes finds it under way.
     this.pushing = Promise.resolve()
@@ -147,7 +162,10 @@ export class PushLoop {
       })
       .then((result) => {
         this.pushing = undefined;
-        if (result === 'sent') this.sentVersion = covered;
+        if (result === 'sent') {
+          this.sentVersion = covered;
+          this.records.sent = this.records.taken;
+        }
         this.failures = result === 'retry' ? this.failures + 1 : 0;
         for (const flush of this.flushes) if (flush.wanted <= this.sentVersion) flush.end(true);
         const backoff = Math.max(backoffMs(this.failures), this.pusher.restMs?.(false) ?? 0);

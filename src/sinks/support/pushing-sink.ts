@@ -1,13 +1,15 @@
 import type { Store } from '../../aggregation/store/store.js';
 import { metricsError } from '../../metrics/model/errors.js';
+import { isLast, withLastSend } from '../../metrics/model/last-send.js';
 import type { Sink } from '../../metrics/model/sink.js';
+import { type LastPusher, lastPush } from './last-push.js';
 import { type Pusher, PushLoop } from './push-loop.js';
 import { RuntimeMetrics, type RuntimeOptions } from './runtime/metrics.js';
 
 /** A sink that keeps totals in `store`, which `pusher` sends to `backEnd` at each interval. */
 export function pushingSink(
   store: Store,
-  pusher: Pusher,
+  pusher: Pusher & LastPusher,
   backEnd: string,
   { processMetrics }: RuntimeOptions,
 ): Required<Pick<Sink, 'open' | 'write' | 'flush' | 'close'>> {
@@ -20,16 +22,18 @@ export function pushingSink(
   };
   const loop = new PushLoop({ ...pusher, repeats: true, push }, store);
   const report = (message: string): void => store.report(metricsError('SINK_FAILED', message));
-  return {
+  const sink: ReturnType<typeof pushingSink> = {
     open(host): void {
       store.host = host;
     },
-    write: store.writer(() => loop.written()),
+    write: store.writer((records) => loop.written(records)),
     async flush(deadline): Promise<void> {
       if (store.hasNewLevels) loop.written();
       if ((await loop.flush(deadline)) || !deadline?.aborted) return;
+      // The end of the process is not put off a second time for the same records.
+      const lost = isLast(deadline) ? `, so ${loop.takeUnsent().records} records may be lost` : '';
       report(
-        `Time ran out before ${backEnd} had the latest totals. Call close(sink) on shutdown, with 8 s to spare.`,
+        `Time ran out before ${backEnd} had the latest totals${lost}. Call close(sink) on shutdown, with 8 s to spare.`,
       );
     },
     async close(deadline): Promise<void> {
@@ -39,4 +43,5 @@ export function pushingSink(
         report(`The sink closed with totals that ${backEnd} never took.`);
     },
   };
+  return withLastSend(sink, lastPush(loop, pusher, backEnd));
 }

@@ -8,5 +8,5 @@ export function isSame(a: string, b: string): boolean {
 }
 
 export function hasBearer({ authorization = '' }: IncomingHttpHeaders, token: string): boolean {
-  return isSame(/^Bearer +(.+)$/i.exec(authorization)?.[1] ?? '', token);
+  return isSame(/^Bearer +(.+)/i.exec(authorization)?.[1] ?? '', token);
 }

@@ -1,13 +1,17 @@
 import { failure } from '../../metrics/model/errors.js';
+import { withLastSend } from '../../metrics/model/last-send.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { aNumber, anHttpUrl, type Checks, someText } from '../../support/checks.js';
 import { pacedOnceWaiting } from '../../support/pace.js';
+import { postAtExit } from '../support/courier.js';
 import { endpointOf } from '../support/endpoint.js';
 import { defaultServiceName } from '../support/identity.js';
 import { someIncluded, withIncluded } from '../support/include.js';
+import { lastPush } from '../support/last-push.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
+import { isWebPage } from '../support/web-page.js';
 import { toSpans } from './spans.js';
 
 /** Options of {@link zipkin}. */
@@ -61,7 +65,8 @@ const POST_TIMEOUT_MS = 5000;
  */
 export function zipkin(options: ZipkinOptions = {}): Sink {
   checkOptions('zipkin', options, zipkinChecks);
-  const { url, headers } = endpointOf(options.url ?? 'http://127.0.0.1:9411', '/api/v2/spans');
+  const { url, ...endpoint } = endpointOf(options.url ?? 'http://127.0.0.1:9411', '/api/v2/spans');
+  const headers = { 'content-type': 'application/json', ...endpoint.headers };
   const serviceName = (options.serviceName ?? defaultServiceName()).toLowerCase();
   let host = detachedHost;
   let waiting: Item[] = [];
@@ -76,13 +81,16 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
     try {
       const response = await fetch(url, {
         method: 'POST',
-        headers: { 'content-type': 'application/json', ...headers },
-        body: Buffer.concat([...items.map(({ json }) => json), Buffer.from(']')]).fill('[', 0, 1),
+        headers,
+        body: bodyOf(items),
         signal: attempt.signal,
         redirect: 'error',
       });
-      await response.body?.cancel();
-      if (!response.ok) throw new Error(`status ${response.status}`);
+      const reader = response.body?.getReader();
+      const start = (await reader?.read())?.value;
+      await reader?.cancel();
+      const fault = faultOf(response.status, response.headers.get('content-type'), start);
+      if (fault) throw new Error(`it ${fault}`);
     } catch (error) {
       const what = `Spans for Zipkin at ${url.origin} are lost. Check the URL, and that it runs`;
       const records = new Set(items.map(({ fate }) => fate).filter(({ isLost }) => !isLost));
@@ -94,14 +102,26 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
     }
   }
 
+  function takeWaiting(): Item[] {
+    const items = waiting;
+    waiting = [];
+    waitingBytes = 0;
+    return items;
+  }
+
+  function pushAtExit(): (until: number) => string | undefined {
+    if (waiting.length === 0) return () => undefined;
+    return postAtExit({ url: url.href, headers, bodies: [bodyOf(takeWaiting())] }, (answer) =>
+      faultOf(answer.status, answer.headers['content-type'], answer.body),
+    );
+  }
+
   const loop = new PushLoop(
     {
       intervalMs: LINGER_MS,
       /** Spans are not posted twice, so those that a post lost are done with too. */
       async push(taken): Promise<PushResult> {
-        const items = waiting;
-        waiting = [];
-        waitingBytes = 0;
+        const items = takeWaiting();
         taken();
         if (items.length > 0) await post(items);
         return 'sent';
@@ -122,13 +142,13 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
   }
 
   function add(item: Item): Promise<void> | undefined {
+    loop.written(item.fate === waiting.at(-1)?.fate ? 0 : 1);
     waiting.push(item);
     waitingBytes += item.json.length;
-    loop.written();
     return waitingBytes >= POST_BYTES ? send() : undefined;
   }
 
-  return {
+  const sink: Sink = {
     sampleRate: options.sampleRate ?? 1,
     open(given): void {
       host = given;
@@ -141,4 +161,18 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
       loop.stop();
     },
   };
+  return withLastSend(sink, lastPush(loop, { pushAtExit, sendsOnce: true }, 'Zipkin'));
+}
+
+function bodyOf(items: readonly Item[]): Buffer<ArrayBuffer> {
+  return Buffer.concat([...items.map(({ json }) => json), Buffer.from(']')]).fill('[', 0, 1);
+}
+
+function faultOf(
+  status: number,
+  contentType: string | null | undefined,
+  start: Uint8Array | undefined,
+): string | undefined {
+  if (status >= 300) return `answered with status ${status}`;
+  return start && isWebPage(contentType, start) ? 'answered with a web page' : undefined;
 }

@@ -1,5 +1,4 @@
-// Uses all that came after the second release. It is compiled and never run. Once that is released,
-// do not edit it to make it pass.
+// Uses all that the third release added. It is compiled and never run. Do not edit it to make it pass.
 import mysql from 'mysql2/promise';
 import * as clients from 'reqstats/clients';
 import * as forExpress from 'reqstats/express';

@@ -16,6 +16,7 @@ export class CallTimer extends BagTimer implements Call {
   declare readonly timers: Timers;
   /** What the `timeCalls` functions of a mount said of this call. */
   choices: Map<object, LabelSet | 'skip'> | undefined = undefined;
+  origin: object | undefined = undefined;
   private answer: { at: number; gap: Gap | undefined } | undefined = undefined;
 
   constructor(
@@ -23,8 +24,8 @@ export class CallTimer extends BagTimer implements Call {
     { name, labels, details }: CallKind,
     private readonly parent: BagTimer,
   ) {
-    let own = timers.draft.noLabels;
-    for (const key in labels) own = own.plus(key, labels[key] as string);
+    let own = timers.work.noLabels;
+    for (const key of Object.keys(labels)) own = own.plus(key, labels[key] as string);
     super(timers, timers.nextId(), name, own, parent);
     this.details = details;
   }
@@ -58,18 +59,30 @@ export class CallTimer extends BagTimer implements Call {
     const now = performance.now();
     const share = (now - this.start) / parts.length;
     for (const [i, { kind, errorType }] of parts.entries()) {
-      const part = new CallTimer(this.timers, kind, this.parent);
-      part.start = this.start + i * share;
-      part.endAt(part.start + share, errorType);
+      const start = this.start + i * share;
+      this.recordPart(kind, start, start + share, errorType);
     }
     this.stop('ok', now);
     this.timers.unlist(this);
+  }
+
+  waited(wait: CallKind, until: number): void {
+    if (!this.isOpen || until <= this.start) return;
+    this.recordPart(wait, this.start, until, undefined);
+    this.start = until;
   }
 
   override stop(outcome: Outcome, now: number): void {
     if (this.answer?.gap) this.siblings?.resume(this.answer.gap, now);
     this.timers.unread?.delete(this);
     super.stop(outcome, now);
+  }
+
+  private recordPart(kind: CallKind, start: number, end: number, errorType?: string): void {
+    const part = new CallTimer(this.timers, kind, this.parent);
+    part.start = start;
+    part.origin = this.origin;
+    part.endAt(end, errorType);
   }
 
   private endAt(now: number, errorType: string | undefined): void {

@@ -1,6 +1,6 @@
 // Which mounts take a call.
 
-import { reportUnheard } from '../../../compat/index.js';
+import { reportUnheard } from '../../../compat/mounts.js';
 import { aBoolean, aFunction, type Check, isObject } from '../../../support/checks.js';
 import type { CallKind, CallTarget, TimeCallsOptions } from '../../model/call.js';
 import type { Reporter } from '../../model/errors.js';

@@ -19,13 +19,17 @@ export function callErrorType(thrown: unknown): string {
   if (type === GIVEN_UP)
     return typeOf(readThrown(thrown, 'cause')) === TIMED_OUT ? TIMED_OUT : type;
   if (type === TIMED_OUT) return type;
-  if (REDIS_REPLIES.includes(type)) return /^[A-Z]{2,30}\b/.exec(message)?.[0] ?? type;
+  if (isRedisReply(thrown)) return /^[A-Z]{2,30}\b/.exec(message)?.[0] ?? type;
   const code = thrownText(thrown, 'code');
   if (code && /^\w{1,100}$/.test(code)) return code;
   if (type.toLowerCase() !== 'error') return type;
   // Drivers throw plain errors for these, which only the message tells apart.
   if (SAYS_TIMEOUT.test(message)) return TIMED_OUT;
   return /connection|closed/i.test(message) ? DISCONNECTED : type;
+}
+
+export function isRedisReply(thrown: unknown): boolean {
+  return REDIS_REPLIES.includes(typeOf(thrown));
 }
 
 /** How a call ends that the app itself stopped, with any reason or none. */

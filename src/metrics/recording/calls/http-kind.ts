@@ -6,6 +6,9 @@ import { HTTP_CLIENT_DURATION } from '../../model/names.js';
 export type Address = Pick<CallTarget, 'host' | 'port'>;
 
 const ADDRESS = /^(?:(\w+):\/\/)?(?:[^/?#]*@)?(?:\[(.*?)\]|([^:/?#]*))(?::(\d+))?/;
+/** A request whose query has one of these asks for one page of a list. */
+const PAGING =
+  /[?&](?:page|offset|skip|cursor|after|starting_after|marker|(?:page|next|continuation)[-_]?token)=/i;
 /** What the last request had, since most are like it. */
 let last = { url: '', address: { host: '', port: 80 } };
 
@@ -30,7 +33,7 @@ export function httpKind(method: string, peer: Address, url: string): CallKind {
   return {
     name: HTTP_CLIENT_DURATION,
     labels: { [METHOD]: methodLabel(method), [SERVER]: host || '_OTHER' },
-    details: { path },
+    details: PAGING.test(url) ? { path, port, paging: true } : { path, port },
     target: { method, host, port, path },
   };
 }

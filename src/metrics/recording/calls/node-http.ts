@@ -2,11 +2,11 @@
 
 import { errorMonitor } from 'node:events';
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import { wrap } from '../../../support/wrap.js';
+import { patch } from '../../../support/patch.js';
 import type { Call } from '../../model/call.js';
-import { startCall } from '../here.js';
 import { callErrorType, GIVEN_UP, stoppedFor, TIMED_OUT } from './ending.js';
 import { addressOf, httpKind } from './http-kind.js';
+import { startHttpCall } from './uploads.js';
 
 interface Event {
   request: ClientRequest;
@@ -67,7 +67,7 @@ class Exchange {
 
   /** Only the call of `destroy` shows the app's reason, which libraries do not pass on. */
   private watchDestroy(stream: ClientRequest | IncomingMessage): void {
-    wrap(stream, 'destroy', (destroy, self, args) => {
+    patch(stream, 'destroy', (destroy, self, args) => {
       // Node marks the request as destroyed before it destroys a response that the peer cut.
       if (!this.isOver && !this.request.destroyed) {
         const type = stoppedFor(args[0]);
@@ -85,8 +85,9 @@ function exchangeOf(request: ClientRequest): Exchange | undefined {
   if (exchanges.has(request)) return exchanges.get(request);
   // Only the header has the port.
   const { port } = addressOf(`${request.protocol}//${request.getHeader('host') ?? ''}`);
-  const call = startCall(
+  const call = startHttpCall(
     httpKind(request.method, { host: request.host?.toLowerCase(), port }, request.path),
+    request.getHeader('user-agent'),
   );
   const exchange = call && new Exchange(request, call);
   exchanges.set(request, exchange);

@@ -1,7 +1,7 @@
 // Node and undici tell of each outgoing request on diagnostics channels, so no module is patched.
 
 import { subscribe } from 'node:diagnostics_channel';
-import { shared } from '../../../compat/shared.js';
+import { shared } from '../../../support/shared.js';
 import { failure, strayReporter } from '../../model/errors.js';
 import { nodeChannels } from './node-http.js';
 import { undiciChannels } from './undici.js';

@@ -10,6 +10,7 @@ import { metricsError, strayReporter } from '../../model/errors.js';
 import { startCall } from '../here.js';
 import { callErrorType, stoppedFor } from './ending.js';
 import { addressOf, httpKind } from './http-kind.js';
+import { startHttpCall } from './uploads.js';
 
 interface Request {
   origin: string | URL;
@@ -73,9 +74,10 @@ function isFault(error: unknown): boolean {
 /** A full pool, a retry and a redirect make their request later, in a connection's context. */
 function startForCaller(request: Request, kind: CallKind): Call | undefined {
   const handler = handlerOf(request);
-  if (handler instanceof AsyncResource) return handler.runInAsyncScope(startCall, undefined, kind);
+  if (handler instanceof AsyncResource)
+    return handler.runInAsyncScope(startHttpCall, undefined, kind);
   const bag = context.getStore()?.bag;
-  if (!bag || !lenders.has(bag) || !isMadeForOthers()) return startCall(kind);
+  if (!bag || !lenders.has(bag) || !isMadeForOthers()) return startHttpCall(kind);
   const call = context.run(undefined, startCall, kind);
   if (call) return call;
   const message =

@@ -11,14 +11,14 @@ import { Children } from './children.js';
 
 export type Outcome = 'ok' | 'error' | 'cancelled' | 'unfinished';
 
-/** What a timer needs of the timers of its request, which import it. */
+/** A timer needs this much of the timers of its request, which import it. */
 export interface TimerList {
-  readonly draft: Reporter;
+  readonly work: Reporter;
   start(name: string, labels: Labels | undefined, parent: BagTimer): Timer;
   end(timer: BagTimer, outcome: Outcome): void;
 }
 
-/** One timer. It is also the handle that the user holds. */
+/** A timer is also the handle that the user holds. */
 export class BagTimer implements Timer {
   start = performance.now();
   outcome: Outcome = 'ok';
@@ -26,13 +26,15 @@ export class BagTimer implements Timer {
   details: Details | undefined = undefined;
   /** A `time()` call or an outgoing one ends its own timer, also after the response. */
   isCall = false;
-  /** Negative while it runs. */
+  /** The duration is negative while the timer runs. */
   durationMs = -1;
-  /** The whole has none. */
+  /** These are its neighbours among the open timers of its request. */
+  previous: BagTimer | undefined = undefined;
+  next: BagTimer | undefined = undefined;
+  /** The timer of the whole request or job has no siblings. */
   readonly siblings: Children | undefined;
-  /** Most timers have none. */
   private children: Children | undefined = undefined;
-  /** By its children, once it has ended. What they do after that changes nothing. */
+  /** The timer's children had covered this much time when it ended. What they do later changes nothing. */
   private coveredMs = 0;
 
   constructor(
@@ -65,11 +67,11 @@ export class BagTimer implements Timer {
   }
 
   label(labels: Labels | undefined): void {
-    if (this.isOpen) this.own = this.own.with(labels, this.timers.draft);
+    if (this.isOpen) this.own = this.own.with(labels, this.timers.work);
   }
 
   annotate(details: object): void {
-    if (this.isOpen) this.details = withDetails(this.details ?? {}, details, this.timers.draft);
+    if (this.isOpen) this.details = withDetails(this.details ?? {}, details, this.timers.work);
   }
 
   startTimer(name: string, labels?: Labels): Timer {
@@ -83,7 +85,7 @@ export class BagTimer implements Timer {
     this.siblings?.end(now);
   }
 
-  /** `base` with how this timer ended. An `outcome` or `error_type` that the user gave wins. */
+  /** Returns `base` with how this timer ended. An `outcome` or `error_type` that the user gave wins. */
   labelsOn(base: LabelSet): LabelSet {
     let set = base.hasOutcome ? base : base.plus('outcome', this.outcome);
     if (this.errorType && !('error_type' in set.labels))
@@ -104,7 +106,7 @@ export class BagTimer implements Timer {
   }
 }
 
-/** Stands in where nothing can be recorded: it tells the time and does nothing else. */
+/** An idle timer stands in where nothing can be recorded. It tells the time and does nothing else. */
 export function idleTimer(): Timer {
   const start = performance.now();
   let end: number | undefined;

@@ -1,53 +1,58 @@
 import { performance } from 'node:perf_hooks';
+import { Budget, FREE_BYTES } from '../../../support/budget.js';
+import { LinkedList } from '../../../support/linked-list.js';
 import { quote } from '../../../support/text.js';
 import type { Timer } from '../../model/bag.js';
 import type { Call } from '../../model/call.js';
-import { metricsError, type Reporter } from '../../model/errors.js';
+import { type MetricsError, metricsError, type Reporter } from '../../model/errors.js';
 import type { Labels } from '../../model/labels.js';
 import { acceptName } from '../../model/names.js';
 import type { LabelSet } from '../label-set.js';
-import type { Log } from '../log.js';
 import type { Outcome } from './timer.js';
 import { BagTimer, idleTimer } from './timer.js';
 
 const MAX_OPEN = 10_000;
+const TIMER_BYTES = 250;
+/** All open requests and jobs together may have about 50,000 open timers. */
+const openTimers = new Budget<Timers>(50_000 * TIMER_BYTES, (timers) =>
+  timers.keepNewest(FREE_BYTES / TIMER_BYTES),
+);
 
-/** What timers need of their draft, which imports them. */
+/** Timers need this much of their work, which imports them. */
 interface TimerOwner extends Reporter {
   readonly noLabels: LabelSet;
+  warn(error: MetricsError): void;
   accept(name: string): string | undefined;
-  openLog(): Log;
-  written(log: Log): void;
+  addTimer(timer: BagTimer): void;
   hold(): void;
   release(): void;
 }
 
-/** The running timers of one request or job. A timer that ends goes to the log. */
+/** This keeps the running timers of one request or job. A timer that ends goes to the drafts. */
 export class Timers {
-  /** The timer of the request or job itself, and the parent of all that have no other. */
+  /** This times the request or job itself, and is the parent of all that have no other. */
   readonly whole: BagTimer;
-  /** Oldest first. */
-  readonly open: BagTimer[] = [];
-  /** Outgoing calls that have their headers and not yet their body, oldest first. */
+  readonly open = new LinkedList<BagTimer>();
+  /** These outgoing calls have their headers and not yet their body. The oldest comes first. */
   unread: Set<BagTimer & Call> | undefined = undefined;
   private stage: Timer | undefined = undefined;
-  /** Names of timers that were ended for the user, who may still try to finish them. */
+  /** Timers of these names were ended for the user, who may still try to finish them. */
   private unfinished: Set<string> | undefined = undefined;
   private lastId = 0;
 
   constructor(
-    readonly draft: TimerOwner,
+    readonly work: TimerOwner,
     name: string,
-    /** False for work that never ends, where timers that nobody finishes would pile up. */
+    /** This is false for work that never ends, where timers that nobody finishes would pile up. */
     private readonly listsOpen: boolean,
   ) {
-    this.whole = new BagTimer(this, 0, name, draft.noLabels, undefined);
+    this.whole = new BagTimer(this, 0, name, work.noLabels, undefined);
   }
 
   start(given: string, labels: Labels | undefined, parent: BagTimer, isCall = false): Timer {
-    const name = this.draft.accept(given);
+    const name = this.work.accept(given);
     if (!name) return idleTimer();
-    const own = this.draft.noLabels.with(labels, this.draft);
+    const own = this.work.noLabels.with(labels, this.work);
     return this.list(new BagTimer(this, this.nextId(), name, own, parent), isCall);
   }
 
@@ -57,10 +62,11 @@ export class Timers {
 
   list<T extends BagTimer>(timer: T, isCall: boolean): T {
     if (!this.listsOpen) return timer;
-    if (this.open.length >= MAX_OPEN) this.evictOldest();
-    this.open.push(timer);
+    this.keepNewest(MAX_OPEN - 1);
+    this.open.add(timer);
     timer.isCall = isCall;
-    if (isCall) this.draft.hold();
+    if (isCall) this.work.hold();
+    this.weigh();
     return timer;
   }
 
@@ -70,21 +76,20 @@ export class Timers {
   }
 
   finishLatest(name: string, labels: Labels | undefined): void {
-    const timer = this.open.findLast((each) => each.name === name && !each.isCall);
+    let timer = this.open.last;
+    while (timer && (timer.name !== name || timer.isCall)) timer = timer.previous;
     if (timer) return timer.finish(labels);
-    if (this.unfinished?.has(name) || !acceptName(name, this.draft)) return;
+    if (this.unfinished?.has(name) || !acceptName(name, this.work)) return;
     const message =
       `finishTimer(${quote(name)}) found no open timer of that name. Call startTimer() first, ` +
       'in the same request, and finish each timer once.';
-    this.draft.report(metricsError('TIMER_NOT_STARTED', message));
+    this.work.report(metricsError('TIMER_NOT_STARTED', message));
   }
 
   end(timer: BagTimer, outcome: Outcome, now = performance.now()): void {
     if (!timer.isOpen) return;
     timer.stop(outcome, now);
-    const log = this.draft.openLog();
-    log.addTimer(timer);
-    this.draft.written(log);
+    this.work.addTimer(timer);
     this.unlist(timer);
   }
 
@@ -92,12 +97,13 @@ export class Timers {
   endWhole(outcome: Outcome, errorType: string | undefined): void {
     this.endUnread();
     const now = performance.now();
-    for (const timer of this.open.length > 0 ? [...this.open] : this.open) {
+    for (const timer of this.open.toArray()) {
       if (timer === this.stage) this.end(timer, 'ok', now);
       else if (!timer.isCall) this.abandon(timer, now);
     }
     this.whole.errorType = errorType;
     this.whole.stop(outcome, now);
+    this.weigh();
   }
 
   /** Ends the answered calls that started before then, as of their headers. */
@@ -106,20 +112,27 @@ export class Timers {
     for (const call of this.unread) if (call.start < startedBefore) call.endUnread();
   }
 
-  /** Ends the calls that started before then. Says whether there were any. */
+  /** Ends the calls that started before then. Returns whether there were any. */
   abandonCalls(startedBefore: number): boolean {
-    const stuck = this.open.filter(({ isCall, start }) => isCall && start < startedBefore);
+    const stuck = this.open
+      .toArray()
+      .filter(({ isCall, start }) => isCall && start < startedBefore);
     for (const timer of stuck) this.end(timer, 'unfinished');
     return stuck.length > 0;
   }
 
   unlist(timer: BagTimer): void {
-    const { open } = this;
-    if (open[open.length - 1] === timer) open.pop();
-    else if (timer.id >= (open[0]?.id ?? Infinity) && open.includes(timer))
-      open.splice(open.indexOf(timer), 1);
-    else return;
-    if (timer.isCall) this.draft.release();
+    if (!this.open.remove(timer)) return;
+    this.weigh();
+    if (timer.isCall) this.work.release();
+  }
+
+  keepNewest(count: number): void {
+    while (this.open.size > count) this.evictOldest();
+  }
+
+  private weigh(): void {
+    openTimers.hold(this, this.whole.isOpen ? this.open.size * TIMER_BYTES : 0);
   }
 
   private abandon(timer: BagTimer, now: number): void {
@@ -128,15 +141,17 @@ export class Timers {
     this.end(timer, 'unfinished', now);
   }
 
+  /** A call that still runs is only forgotten, and is recorded when it ends. */
   private evictOldest(): void {
-    const oldest = this.open[0] as BagTimer;
+    const oldest = this.open.first as BagTimer & Call;
+    if (this.unread?.has(oldest)) return oldest.endUnread();
     if (oldest.isCall) return this.unlist(oldest);
     const isFirst = this.unfinished === undefined;
     this.abandon(oldest, performance.now());
     if (!isFirst) return;
     const message =
-      'One request has 10,000 open timers, so its oldest timers end as "unfinished". Finish each ' +
-      'timer that you start, or use time().';
-    this.draft.report(metricsError('LIMIT_EXCEEDED', message));
+      'One request has 10,000 open timers, or the process has 50,000, so the oldest timers end as ' +
+      '"unfinished". Finish each timer that you start, or use time().';
+    this.work.warn(metricsError('LIMIT_EXCEEDED', message));
   }
 }

@@ -1,0 +1,182 @@
+import { type CallTree, withShares } from '../../aggregation/profile/call-tree.js';
+import { type Period, startOf } from '../../aggregation/profile/periods.js';
+import type { RouteProfile } from '../../aggregation/profile/profile.js';
+import { nextTurn, paced } from '../../support/pace.js';
+import type { Collection, Findings } from '../data/collection.js';
+import { endOf } from '../data/route-requests.js';
+import {
+  type Failure,
+  MANY_CALLS,
+  type Plots,
+  type RequestSummary,
+  type RouteDetail,
+  type RouteFigures,
+  type RouteSummary,
+  SLOT_MS,
+  type TimerUse,
+} from '../json.js';
+
+const MAX_KEPT_SHOWN = 10;
+/** Five minutes. */
+const HISTORY_SLOTS = 60;
+
+/** The findings of one period, as of one moment. */
+export class Reading {
+  readonly now = Date.now();
+  readonly from: number;
+
+  readonly findings: Findings;
+
+  constructor(
+    private readonly collection: Collection,
+    private readonly period: Period = 'all',
+  ) {
+    this.findings = collection.findings;
+    this.from = Math.max(startOf(period, this.now), this.findings.since);
+  }
+
+  /** Passes on each route that had work in the period, with pauses for the app in between. */
+  async eachTree(take: (tree: CallTree) => void): Promise<void> {
+    await paced(this.findings.profile.routes.values(), (route) => {
+      const tree = route.root.toTree(this.period, this.now);
+      const hasCounts = (): boolean => this.counters(route).length > 0;
+      if (tree.calls > 0 || tree.children.length > 0 || hasCounts()) take(tree);
+    });
+    // What the caller makes of them is a slice of its own.
+    await nextTurn();
+  }
+
+  figures(tree: CallTree): RouteFigures {
+    const { name: title, calls: requests, errors, totalMs, minMs, maxMs, p50, p95, p99 } = tree;
+    const timers = withShares(tree)
+      .slice(1)
+      .sort((a, b) => b.node.selfMs - a.node.selfMs);
+    const [hottest] = timers;
+    // Of a loop and the call inside it, the call says more.
+    const repeated = timers.find(({ node }) => node.mostCalls >= MANY_CALLS)?.node;
+    const { statuses, peak } = this.findings.trafficOf(title).answers.read(this.period, this.now);
+    return {
+      title,
+      requests,
+      errors,
+      totalMs,
+      minMs,
+      maxMs,
+      p50,
+      p95,
+      p99,
+      statuses,
+      peak,
+      hottest: hottest ? { name: hottest.node.name, share: hottest.share } : null,
+      repeated: repeated ? { name: repeated.name, calls: repeated.mostCalls } : null,
+    };
+  }
+
+  /** The last minute, or else as much of the last quarter of an hour as there has been. */
+  plots(title: string): Plots {
+    const ageMs = this.period === 'minute' ? 0 : this.now - this.findings.since;
+    const [count, width] = ageMs < 60_000 ? [12, 1] : ageMs < 300_000 ? [30, 2] : [30, 6];
+    const slots = this.findings.trafficOf(title).history(this.now, count, width);
+    return {
+      slotMs: width * SLOT_MS,
+      lastAt: this.now - (this.now % (width * SLOT_MS)),
+      requests: slots.map((slot) => slot.requests),
+      errors: slots.map((slot) => slot.errors),
+      meanMs: slots.map((slot) => Number((slot.totalMs / (slot.requests || 1)).toPrecision(3))),
+    };
+  }
+
+  summary(tree: CallTree): RouteSummary {
+    const { now, findings } = this;
+    const figures = this.figures(tree);
+    const history = findings.trafficOf(tree.name).history(now, HISTORY_SLOTS);
+    const lastMinute = history
+      .slice(-60_000 / SLOT_MS)
+      .reduce((sum, slot) => sum + slot.requests, 0);
+    const ms = Math.min(60_000 - SLOT_MS + (now % SLOT_MS), now - findings.since);
+    const perSecond = (lastMinute * 1000) / Math.max(ms, 1000);
+    return { ...figures, hasRepeats: figures.repeated !== null, history, perSecond };
+  }
+
+  route(title: string): RouteDetail | undefined {
+    const { profile, requests } = this.findings;
+    const route = profile.routes.get(title);
+    if (!route) return undefined;
+    const tree = route.root.toTree(this.period, this.now);
+    const own = requests.ofRoute(title);
+    const caught = requests.summaries().caught.filter((each) => each.title === title);
+    const kept = [...new Set(own.all())]
+      .filter((request) => this.period === 'all' || endOf(request) >= this.from)
+      .map(({ summary }): RequestSummary => summary)
+      .sort((a, b) => b.durationMs - a.durationMs);
+    const { measurement } = this.collection;
+    const cpu = measurement?.cpu.get(title);
+    const { count = 0, totalMs = 0, waitedMs = 0 } = measurement?.ended.get(title) ?? {};
+    return {
+      ...this.summary(tree),
+      origins: this.findings.origins.ofRoute(title),
+      functions: cpu?.functions ?? [],
+      cpu: cpu ? { totalMs: cpu.totalMs, flame: cpu.flame } : null,
+      loopWait: waitedMs > 0 ? { ms: waitedMs / count, share: waitedMs / totalMs } : null,
+      tree,
+      plots: this.plots(title),
+      counters: this.counters(route),
+      kept: kept.slice(0, MAX_KEPT_SHOWN),
+      failed: own.failed.map(({ summary }) => summary),
+      caught,
+      isWanted: own.wantedSince !== undefined,
+      failures: this.failures().filter((each) => each.title === title && each.count > 0),
+    };
+  }
+
+  requests(): number {
+    let count = 0;
+    for (const title of this.findings.profile.routes.keys())
+      count += this.findings.trafficOf(title).answers.read(this.period, this.now).count;
+    return count;
+  }
+
+  failures(): Failure[] {
+    return this.findings.failures.read(this.period, this.now);
+  }
+
+  /** For each timer, statement and host, what each route spent in it. */
+  async timers(): Promise<Map<string, TimerUse[]>> {
+    const uses = new Map<string, TimerUse[]>();
+    await this.eachTree((tree) => {
+      for (const [name, use] of usesIn(tree)) uses.get(name)?.push(use) ?? uses.set(name, [use]);
+    });
+    return uses;
+  }
+
+  private counters({ counters }: RouteProfile): RouteDetail['counters'] {
+    return [...counters]
+      .map(([name, sums]) => ({ name, total: sums.read(this.period, this.now).value }))
+      .filter(({ total }) => this.period === 'all' || total > 0);
+  }
+}
+
+function usesIn({ name: title, calls: requests, children }: CallTree): Map<string, TimerUse> {
+  const uses = new Map<string, TimerUse>();
+  const visit = (node: CallTree, around: readonly string[]): void => {
+    const use = uses.get(node.name) ?? {
+      title,
+      requests,
+      calls: 0,
+      errors: 0,
+      totalMs: 0,
+      maxMs: 0,
+      mostCalls: 0,
+    };
+    uses.set(node.name, use);
+    use.calls += node.calls;
+    use.errors += node.errors;
+    // A timer inside one of its own name is in that one's time already.
+    if (!around.includes(node.name)) use.totalMs += node.totalMs;
+    use.maxMs = Math.max(use.maxMs, node.maxMs);
+    use.mostCalls = Math.max(use.mostCalls, node.mostCalls);
+    for (const child of node.children) visit(child, [...around, node.name]);
+  };
+  for (const child of children) visit(child, []);
+  return uses;
+}

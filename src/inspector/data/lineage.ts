@@ -1,0 +1,74 @@
+// Drizzle, Prisma and others make a call only once it is awaited, when the app's line has left the stack.
+// So for a while, each promise and timer of a request remembers the line that it descends from.
+
+import { createHook, executionAsyncResource } from 'node:async_hooks';
+import type { Bag } from '../../metrics/model/bag.js';
+import { callOrigins } from '../../metrics/model/call.js';
+import { context } from '../../metrics/model/context.js';
+import { callSites } from '../../support/call-sites.js';
+import { node } from '../../support/node.js';
+import { OTHER_RUNTIME } from '../../support/runtime.js';
+import type { Place } from '../json.js';
+import { appPlaceOf, isCallBack } from '../places.js';
+
+/** Tracing ends at the first of these counts, since a stack takes microseconds and the hook slows every promise. */
+const BUDGET = { requests: 100, stacks: 20_000, steps: 1_000_000 };
+/** Node names its sockets and other handles in capitals. They pass on no line, since they serve others than their maker. */
+const PASSES_ON = /^PROMISE$|[a-z]/;
+
+const lines = new WeakMap<object, { bag: Bag; place: Place }>();
+let left = { ...BUDGET };
+let stop: (() => void) | undefined;
+
+export function startTracing(): void {
+  if (stop || OTHER_RUNTIME) return;
+  left = { ...BUDGET };
+  const hook = createHook({
+    init: (_id, type, _trigger, resource) => PASSES_ON.test(type) && note(resource),
+  }).enable();
+  // An async function that returns a query has made its promise at its first line, and resolves it at the right one.
+  const stopSettled = node.v8.promiseHooks.onSettled(note);
+  stop = (): void => {
+    hook.disable();
+    stopSettled();
+  };
+}
+
+export function stopTracing(): void {
+  stop?.();
+  stop = undefined;
+}
+
+export function countTracedRequest(): void {
+  if (--left.requests <= 0) stopTracing();
+}
+
+/** Returns the app's line that is running, or that led to the running code, or that awaits it. */
+export function placeOfCall(bag: Bag): Place | undefined {
+  const sites = callSites({ withAwaiting: true });
+  return placeIn(sites, bag) ?? appPlaceOf(sites.filter((site) => site.isAsync()));
+}
+
+function placeIn(sites: NodeJS.CallSite[], bag: Bag): Place | undefined {
+  // Below a client's callback stands whoever freed the connection, which may be another request.
+  const end = sites.findIndex((site) => site.isAsync() || isCallBack(site));
+  const running = appPlaceOf(end < 0 ? sites : sites.slice(0, end));
+  const inherited = lines.get(executionAsyncResource());
+  return (
+    running ??
+    (callOrigins.calledBack?.origin as Place | undefined) ??
+    (inherited?.bag === bag ? inherited.place : undefined)
+  );
+}
+
+function note(resource: object): void {
+  try {
+    const bag = context.getStore()?.bag;
+    if (--left.steps === 0 || (bag && --left.stacks === 0)) stopTracing();
+    const place = bag && placeIn(callSites(), bag);
+    if (bag && place) lines.set(resource, { bag, place });
+  } catch {
+    // An exception in an async hook would end the process, and a call without a line does not.
+    stopTracing();
+  }
+}

@@ -1,0 +1,67 @@
+import type { JSX } from 'preact';
+import { formatDuration, percent } from '../../sinks/support/format.js';
+import { type Flame, type FunctionTime, placeText, type RouteCpu } from '../json.js';
+import { Share, Where } from './parts.js';
+import { type Column, durations, Table } from './table.js';
+
+/** A route's heaviest functions, and its flame graph. */
+export function Cpu({ cpu: { functions, flame, totalMs } }: { cpu: RouteCpu }): JSX.Element {
+  const columns: Column<FunctionTime>[] = [
+    {
+      name: 'Function',
+      cell: (each) => (
+        <>
+          <span class="code">{each.name}</span>{' '}
+          {each.isOwn && <span class="badge good">your code</span>}
+          {each.file && <Where place={each} />}
+        </>
+      ),
+    },
+    durations('cpu', 'CPU time', ({ ms }) => ms),
+    {
+      name: "Share of the route's CPU",
+      class: 'share',
+      cell: ({ ms }) => <Share share={ms / totalMs} />,
+    },
+  ];
+  return (
+    <>
+      <Table columns={columns} rows={functions} keyOf={(_, i) => i} />
+      <p class="muted after">
+        Your functions include the libraries that they call. In this flame graph, each function
+        stands above those that it calls.
+      </p>
+      <div class="card flame">
+        <Flames flames={flame} ofMs={totalMs} totalMs={totalMs} />
+      </div>
+    </>
+  );
+}
+
+function Flames({
+  flames,
+  ofMs,
+  totalMs,
+}: {
+  flames: Flame[];
+  ofMs: number;
+  totalMs: number;
+}): JSX.Element {
+  return (
+    <ul>
+      {flames.map((flame, i) => (
+        <li key={i} style={{ width: `${(flame.ms / ofMs) * 100}%` }}>
+          <span
+            class={flame.isOwn ? 'code own' : 'code'}
+            title={`${flame.name} ${flame.file && placeText(flame)}: ${formatDuration(flame.ms)}, ${percent(flame.ms / totalMs)}`}
+          >
+            {flame.name}
+          </span>
+          {flame.children.length > 0 && (
+            <Flames flames={flame.children} ofMs={flame.ms} totalMs={totalMs} />
+          )}
+        </li>
+      ))}
+    </ul>
+  );
+}

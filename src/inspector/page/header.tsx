@@ -1,0 +1,105 @@
+import type { JSX } from 'preact';
+import { useEffect, useRef } from 'preact/hooks';
+import { formatAmount } from '../../sinks/support/format.js';
+import type { View, Views } from '../json.js';
+import { here, linkTo } from './location.js';
+import type { Act } from './parts.js';
+
+const TABS = {
+  problems: 'Problems',
+  routes: 'Routes',
+  failures: 'Failures',
+  timers: 'Timers',
+  requests: 'Requests',
+  running: 'Running now',
+  loop: 'Event loop',
+  process: 'Process',
+};
+
+interface HeaderProps {
+  status: View<keyof Views> | undefined;
+  state: string;
+  isFrozen: boolean;
+  setFrozen(isFrozen: boolean): void;
+  act: Act;
+}
+
+export function Header({ status, state, isFrozen, setFrozen, act }: HeaderProps): JSX.Element {
+  const { view } = here();
+  const service = status?.service === 'reqstats' ? undefined : status?.service;
+  useEffect(() => {
+    document.title = `${service ? `${service} · ` : ''}reqstats inspector`;
+  }, [service]);
+  const reset = (): void => {
+    if (confirm('Forget all numbers and requests, for every viewer? Other sinks keep theirs.'))
+      void act('reset');
+  };
+  return (
+    <header>
+      <div class="top">
+        <span class="brand">
+          reqstats <span class="muted">{service}</span>
+        </span>
+        <span role="status" class={`state ${state.toLowerCase()}`}>
+          {state}
+        </span>
+        <Search />
+        <div class="actions">
+          <button
+            type="button"
+            title="Only for you. Recording goes on."
+            onClick={() => setFrozen(!isFrozen)}
+          >
+            {isFrozen ? 'Update view' : 'Hold view'}
+          </button>
+          <button
+            type="button"
+            title="For every viewer."
+            onClick={() => act(status?.isPaused ? 'resume' : 'pause')}
+          >
+            {status?.isPaused ? 'Resume recording' : 'Stop recording'}
+          </button>
+          <button type="button" onClick={reset}>
+            Reset
+          </button>
+        </div>
+      </div>
+      <nav aria-label="Views">
+        {Object.entries(TABS).map(([key, name]) => (
+          <a key={key} href={linkTo(key)} aria-current={key.startsWith(view) ? 'page' : undefined}>
+            {name}
+            {key === 'process' && status?.hasProblems && <span class="badge warn">warnings</span>}
+            {key === 'failures' && status && status.failures > 0 && (
+              <span class="badge bad">{formatAmount(status.failures)}</span>
+            )}
+          </a>
+        ))}
+      </nav>
+    </header>
+  );
+}
+
+function Search(): JSX.Element {
+  const { view, argument } = here();
+  const input = useRef<HTMLInputElement>(null);
+  // While someone types, the address follows the box and not the other way round.
+  useEffect(() => {
+    if (input.current && document.activeElement !== input.current)
+      input.current.value = view === 'search' ? argument : '';
+  }, [view, argument]);
+  const search = (): void => {
+    const link = linkTo('search', input.current?.value);
+    if (here().view === 'search') location.replace(link);
+    else location.assign(link);
+  };
+  return (
+    <input
+      ref={input}
+      type="search"
+      aria-label="Search"
+      placeholder="Search routes, paths, ids and details"
+      maxLength={200}
+      onInput={search}
+    />
+  );
+}

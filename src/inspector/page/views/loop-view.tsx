@@ -1,0 +1,108 @@
+import type { JSX } from 'preact';
+import { formatAmount, formatDuration } from '../../../sinks/support/format.js';
+import { BLOCKS_MS, type LoopReport, type LoopShare } from '../../json.js';
+import { resourceUrl } from '../api.js';
+import {
+  clock,
+  Empty,
+  MeasureButton,
+  RouteLink,
+  routeColumn,
+  Share,
+  type ViewProps,
+  Where,
+} from '../parts.js';
+import { type Column, durations, numbers, Table } from '../table.js';
+
+export function LoopView({ data: report, measuringMs, act }: ViewProps<'loop'>): JSX.Element {
+  return (
+    <>
+      <div class="heading">
+        <h1>Event loop</h1>
+        <MeasureButton measuringMs={measuringMs} act={act} />
+      </div>
+      <p class="muted">
+        While one route computes, all others wait. A measurement pauses the app for about 50 ms as
+        it starts, slows it somewhat, and stops by itself.
+      </p>
+      {report ? (
+        <Shares report={report} />
+      ) : (
+        <Empty title="Which route blocks the event loop?">
+          <p>Start a measurement while the app is busy. It costs nothing until then.</p>
+        </Empty>
+      )}
+    </>
+  );
+}
+
+function Shares({
+  report: { routes, outside, elapsedMs, startedAt, isRunning, pauseMs, noProfile },
+}: {
+  report: LoopReport;
+}): JSX.Element {
+  const each = ({ totalMs, requests }: LoopShare): number => totalMs / (requests || Infinity);
+  const columns: Column<LoopShare>[] = [
+    {
+      ...routeColumn(),
+      cell: ({ title, longestMs }) => (
+        <>
+          {title ? <RouteLink title={title} /> : 'Outside any request'}{' '}
+          {longestMs >= BLOCKS_MS && <span class="badge bad">blocks</span>}
+        </>
+      ),
+    },
+    {
+      name: 'Heaviest function',
+      class: 'wide',
+      cell: ({ heaviest }) =>
+        heaviest && (
+          <>
+            <span class="code">{heaviest.name}</span>
+            {heaviest.file && <Where place={heaviest} />}
+          </>
+        ),
+    },
+    numbers(
+      'requests',
+      'Requests',
+      ({ requests }) => requests,
+      (count) => (count > 0 ? formatAmount(count) : '–'),
+    ),
+    numbers('each', 'For one request', each, (ms) => (ms > 0 ? formatDuration(ms) : '–')),
+    durations('longest', 'Longest callback', ({ longestMs }) => longestMs),
+    durations('total', 'Total', ({ totalMs }) => totalMs),
+    {
+      name: 'Share of the time',
+      class: 'share',
+      cell: ({ totalMs }) => <Share share={totalMs / elapsedMs} />,
+    },
+  ];
+  return (
+    <>
+      <Table
+        columns={columns}
+        rows={[...routes, { title: '', requests: 0, ...outside }]}
+        keyOf={({ title }) => title}
+        option="sort"
+        order="total"
+      />
+      <p class="muted after">
+        Measured for {formatDuration(elapsedMs)} from {clock(startedAt)}. Time outside requests
+        includes parsing HTTP, the sinks, and code that lost its context.
+      </p>
+      <p class="muted links">
+        {noProfile ? (
+          <span>This process has no CPU profiler, so no function is named: {noProfile}</span>
+        ) : (
+          <>
+            <span>Starting the profiler paused the app for {formatDuration(pauseMs)}.</span>
+            {!isRunning && (
+              <a href={resourceUrl('profile.cpuprofile')}>Download the profile, for DevTools</a>
+            )}
+          </>
+        )}
+      </p>
+    </>
+  );
+}

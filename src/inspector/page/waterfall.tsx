@@ -1,0 +1,202 @@
+import type { JSX } from 'preact';
+import { useState } from 'preact/hooks';
+import { formatDuration } from '../../sinks/support/format.js';
+import {
+  MANY_CALLS,
+  POOL_WAIT,
+  placesOf,
+  placeText,
+  plainName,
+  type RequestDetail,
+  type Views,
+  type WaterfallTimer,
+} from '../json.js';
+import { Labels, Where } from './parts.js';
+import { type Column, durations, Table } from './table.js';
+
+/** This many siblings of one title share a row, until it is opened. */
+const FOLD_FROM = 3;
+/** A call's title says these already. */
+const IN_TITLE = ['db_system_name', 'db_operation_name', 'http_request_method', 'server_address'];
+
+const KINDS = {
+  query: 'Database',
+  pool: 'Waiting for a connection',
+  upstream: 'Outgoing HTTP',
+  own: 'Your timers',
+  failed: 'Failed',
+};
+
+function kindOf({ name, labels }: WaterfallTimer): keyof typeof KINDS {
+  if (labels.error_type) return 'failed';
+  if (name === POOL_WAIT) return 'pool';
+  return labels.db_system_name ? 'query' : labels.server_address ? 'upstream' : 'own';
+}
+
+/** Up to five round times, which leave room for the last one's text. */
+function ticksUpTo(endMs: number): number[] {
+  const power = 10 ** Math.floor(Math.log10(endMs / 4));
+  const step = power * ([1, 2, 5].find((each) => each * power >= endMs / 4) ?? 10);
+  return [0, 1, 2, 3, 4].map((i) => i * step).filter((ms) => ms < endMs * 0.85);
+}
+
+/** One timer, or repeats of one. The row of the whole request has none. */
+interface Row {
+  key: string;
+  depth: number;
+  timers: WaterfallTimer[];
+}
+
+function rowsOf(
+  all: WaterfallTimer[],
+  siblings: WaterfallTimer[],
+  depth: number,
+  opened: string[],
+): Row[] {
+  const below = (timers: WaterfallTimer[], at: number): Row[] =>
+    rowsOf(
+      all,
+      all.filter(({ parentId }) => timers.some(({ id }) => id === parentId)),
+      at,
+      opened,
+    );
+  const alone = (timer: WaterfallTimer, at: number): Row[] => [
+    { key: `${timer.id}`, depth: at, timers: [timer] },
+    ...below([timer], at + 1),
+  ];
+  return siblings.flatMap((timer) => {
+    const timers = siblings.filter(({ title }) => title === timer.title);
+    if (timers.length < FOLD_FROM) return alone(timer, depth);
+    if (timers[0] !== timer) return [];
+    const key = `${timer.id}×${timers.length}`;
+    const inside = opened.includes(key)
+      ? timers.flatMap((each) => alone(each, depth + 1))
+      : below(timers, depth + 1);
+    return [{ key, depth, timers }, ...inside];
+  });
+}
+
+export function Waterfall({ request }: { request: Views['request'] }): JSX.Element {
+  const ticks = ticksUpTo(request.endMs || 1);
+  const [opened, setOpened] = useState<string[]>([]);
+  const at = (ms: number): string => `${(ms / (request.endMs || 1)) * 100}%`;
+  const toggle = (key: string): void =>
+    setOpened(opened.includes(key) ? opened.filter((each) => each !== key) : [...opened, key]);
+
+  function name({ key, depth, timers }: Row): JSX.Element {
+    const [first] = timers;
+    if (!first) return <>Whole request</>;
+    const { statement: _1, digest: _2, port: _3, queued: _4, ...details } = first.details ?? {};
+    // A request that was not followed shows all the lines that are known to make the call.
+    const own = timers.flatMap(({ place }) => place ?? []);
+    const known = own.length > 0 ? own : placesOf(request.origins[first.title]);
+    const places = new Map(known.map((place) => [placeText(place), place]));
+    return (
+      <div style={{ paddingLeft: `${Math.min(depth + 1, 8) * 16}px` }}>
+        <span class="code">{plainName(first.title)}</span>{' '}
+        {timers.length > 1 ? (
+          <button
+            type="button"
+            class={`fold ${timers.length >= MANY_CALLS && first.isRoundTrip ? 'warn' : ''}`}
+            aria-expanded={opened.includes(key)}
+            onClick={() => toggle(key)}
+          >
+            {timers.length} calls
+          </button>
+        ) : (
+          <Labels
+            labels={{
+              ...ownLabels(
+                first.labels,
+                request,
+                kindOf(first) === 'pool' || first.title !== first.name,
+              ),
+              ...(first.title === first.name ? first.details : details),
+            }}
+          />
+        )}{' '}
+        {timers.some(({ isLate }) => isLate) && <Late />}
+        {Array.from(places, ([key, place]) => (
+          <Where key={key} place={place} />
+        ))}
+      </div>
+    );
+  }
+
+  function track({ timers }: Row): JSX.Element {
+    const bar = (key: number, startMs: number, durationMs: number, kind: string): JSX.Element => (
+      <span key={key} class={`bar ${kind}`} style={{ left: at(startMs), width: at(durationMs) }} />
+    );
+    return (
+      <div>
+        {ticks.map((ms) => (
+          <span key={`${ms} ms`} class="tick" style={{ left: at(ms) }} />
+        ))}
+        {timers.length === 0 && bar(0, 0, request.durationMs, request.error ? 'failed' : 'whole')}
+        {timers.map((timer) => bar(timer.id, timer.startMs, timer.durationMs, kindOf(timer)))}
+        {request.endMs > request.durationMs && (
+          <span class="response" style={{ left: at(request.durationMs) }} />
+        )}
+      </div>
+    );
+  }
+
+  const columns: Column<Row>[] = [
+    { name: 'Timer', cell: name },
+    durations('start', 'Start', ({ timers }) => timers[0]?.startMs ?? 0),
+    durations('duration', 'Duration', ({ timers }) =>
+      timers.length === 0
+        ? request.durationMs
+        : timers.reduce((sum, { durationMs }) => sum + durationMs, 0),
+    ),
+    {
+      name: `Waterfall, 0 to ${formatDuration(request.endMs)}`,
+      class: 'track',
+      cell: track,
+      head: (
+        <div class="axis">
+          {ticks.map((ms) => (
+            <span key={ms} style={{ left: at(ms) }}>
+              {ms === 0 ? 0 : formatDuration(ms).replace(/\.0+ /, ' ')}
+            </span>
+          ))}
+        </div>
+      ),
+    },
+  ];
+  const outermost = request.timers.filter(({ depth }) => depth === 0);
+  const rows = [
+    { key: 'whole', depth: 0, timers: [] },
+    ...rowsOf(request.timers, outermost, 0, opened),
+  ];
+  return (
+    <>
+      <Table columns={columns} rows={rows} keyOf={({ key }) => key} />
+      <p class="muted links after legend">
+        {[...new Set(request.timers.map(kindOf))].map((kind) => (
+          <span key={kind}>
+            <span class={`bar ${kind}`} /> {KINDS[kind]}
+          </span>
+        ))}
+      </p>
+    </>
+  );
+}
+
+export function Late(): JSX.Element {
+  return <span class="badge late">after the response</span>;
+}
+
+/** Without those that every measurement of the request has, or that a call's title shows. */
+export function ownLabels(
+  labels: RequestDetail['labels'],
+  request: RequestDetail,
+  isCall = false,
+): RequestDetail['labels'] {
+  const isKnown = (key: string, value: string): boolean =>
+    key === 'http_route' ||
+    (isCall && IN_TITLE.includes(key)) ||
+    (key === 'outcome' && value === 'ok') ||
+    request.labels[key] === value;
+  return Object.fromEntries(Object.entries(labels).filter(([key, value]) => !isKnown(key, value)));
+}

@@ -1,0 +1,55 @@
+// This is the one definition of "the same call", and of which repeats are an N+1.
+
+import { joinAddress } from '../../support/address.js';
+import { DB_OPERATION, DB_SYSTEM, SERVER, type Titled, timerTitle } from './call.js';
+import { METHOD } from './labels.js';
+import { DB_DURATION, DB_WAIT, HTTP_CLIENT_DURATION } from './names.js';
+
+const QUEUED = "Waiting in the client's queue";
+const MAX_PATH = 200;
+/** A step of a path is an id if it is a number, an address, escaped text, or a code with digits. `v2` and `oauth2` are none. */
+const ID =
+  /^\d+(?:$|[^a-z\d])|[@%]|\d{3}|[-_:=]\d+$|^(?=.*\d)(?:[\da-f-]{7,}|[^.]{16,}|.*\d[a-z]+\d.*)$/i;
+/** These frame a transaction, fetch the next part of one result, or poll. */
+const REPEATS_BY_NATURE =
+  /^(?:BEGIN|START|COMMIT|END|ROLLBACK|SAVEPOINT|RELEASE|SET|(?:commit|abort)Transaction|MULTI|EXEC|FETCH|getMore|[HSZ]?SCAN|B[LRZ]\w*(?:POP|MOVE)\w*|XREAD\w*)$/;
+const NEXT_PAGE = /\boffset [?$:@]|\blimit \?, ?\?|[<>]=? ?[?$:@]\w*\)* order by .* limit /i;
+
+/**
+ * Names a call so that people can tell it from every other. A query is its whole statement, for which
+ * the digest stands where the text is shortened. An outgoing call is its method, host, port and path.
+ */
+export function callTitle(timer: Titled): string {
+  const { name, labels, details } = timer;
+  if (name === DB_WAIT && details?.queued) return QUEUED;
+  const title = timerTitle(timer);
+  if (title === name) return title;
+  if (name === DB_DURATION) return details?.digest ? `${title} #${details.digest}` : title;
+  const { port, path } = details ?? {};
+  const host = labels[SERVER] as string;
+  const address =
+    typeof port === 'number' && port !== 80 && port !== 443 ? joinAddress(host, port) : host;
+  return `${labels[METHOD]} ${address}${labels.url_template ?? withoutIds(String(path ?? ''))}`;
+}
+
+/** Two calls are the same if their keys are equal. */
+export function callKey(timer: Titled, title = callTitle(timer)): string {
+  const system = timer.name === DB_DURATION && timer.labels[DB_SYSTEM];
+  return system ? `${system}\n${title}` : title;
+}
+
+/** Says whether one call could have done for many of these. A failed call is made again for a good reason. */
+export function mayBeNPlusOne({ name, labels, details }: Titled): boolean {
+  if (name === DB_WAIT) return false;
+  if (name !== DB_DURATION && name !== HTTP_CLIENT_DURATION) return true;
+  if (labels.error_type || details?.batch || details?.paging) return false;
+  const operation = labels[DB_OPERATION] ?? '';
+  // In Redis, SET writes a key. In SQL, EXEC runs a procedure.
+  if (operation === (labels[DB_SYSTEM] === 'redis' ? 'SET' : 'EXEC')) return true;
+  return !REPEATS_BY_NATURE.test(operation) && !NEXT_PAGE.test(String(details?.statement ?? ''));
+}
+
+function withoutIds(path: string): string {
+  const steps = path.slice(0, MAX_PATH).split('/');
+  return steps.map((step) => (ID.test(step) ? ':id' : step)).join('/');
+}
