@@ -21,6 +21,7 @@ const ROOMS = {
   // Each sink is a room, so none imports another.
   'sinks/[^/]+/?|inspector/': [MODEL, 'aggregation/', 'sinks/support/'],
   'sinks/(?:fanout|prometheus/cluster-primary)': [DELIVERY, ENTRANCE],
+  'inspector/': ['metrics/exit/'],
   'sinks/prometheus/registry': [COMPAT],
   'sinks/(?:index|config/)': ['sinks/', 'inspector/index', ENTRANCE],
   'register/': [
@@ -29,7 +30,7 @@ const ROOMS = {
     'metrics/exit/',
     'sinks/config/(?:parse|kinds)',
   ],
-  'cli/': ['metrics/', 'aggregation/', 'sinks/'],
+  'cli/': ['metrics/', 'aggregation/', 'sinks/', 'inspector/preloaded/'],
 };
 
 module.exports = {

@@ -117,6 +117,19 @@ async function reqstats(framework, from = 'reqstats', { isFanout, ...options } =
   };
 }
 
+async function preloadedInspector(_framework, from = 'reqstats') {
+  const port = await freePort();
+  process.env.METRICS_SINK = `inspector://:${port}?token=t`;
+  console.error = () => {};
+  await import(`${from}/register`);
+  async function requests() {
+    const headers = { authorization: 'Bearer t' };
+    const { text } = await send(`http://127.0.0.1:${port}/_reqstats/data.json`, { headers });
+    return JSON.parse(text).routes.reduce((sum, route) => sum + route.requests, 0);
+  }
+  return { work: recordIn, timed: queryOn, requests };
+}
+
 export const CONTENDERS = {
   bare: async () => ({ work() {}, timed: queryOn }),
 
@@ -156,6 +169,8 @@ export const CONTENDERS = {
     const totals = async () => totalsOf((await send(`http://127.0.0.1:${port}/metrics`)).text);
     return { work: recordIn, totals };
   },
+  inspector: preloadedInspector,
+  'inspector, under run': preloadedInspector,
   'prom-client': async () => handWritten((await import('prom-client')).default),
 
   async 'express-prom-bundle'() {

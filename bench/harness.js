@@ -1,10 +1,14 @@
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { CLI } from '../test/support/preload.js';
 
 /** Runs a module of this folder in a process of its own. `ask` calls a function that it `answers`. */
 export async function spawnWorker(file, settings, execArgv = []) {
-  const child = fork(new URL(file, import.meta.url), [JSON.stringify(settings)], { execArgv });
+  const own = [fileURLToPath(new URL(file, import.meta.url)), JSON.stringify(settings)];
+  const [path, ...args] = settings.isUnderRun ? [CLI, 'run', process.execPath, ...own] : own;
+  const child = fork(path, args, { execArgv });
   const died = (code) => assert.fail(`${file} ended with ${code}`);
   child.on('exit', died);
   process.once('exit', () => child.kill()).setMaxListeners(0);

@@ -6,7 +6,7 @@ import { inspector } from './inspector.js';
 import { largeInput } from './large-input.js';
 import { limits } from './limits.js';
 import { scrape } from './scrape.js';
-import { realistic, server } from './server.js';
+import { collector, realistic, server } from './server.js';
 import { start } from './start.js';
 
 const PARTS = {
@@ -18,6 +18,7 @@ const PARTS = {
   growth,
   input: largeInput,
   inspector,
+  collector,
   limits,
 };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

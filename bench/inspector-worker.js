@@ -1,19 +1,18 @@
 // A server with 500 routes of five timers each. One request in seven fails.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { annotate, recordError, time } from 'reqstats';
-import { endpoints, metrics } from 'reqstats/http';
+import { annotate, recordError, setRoute, time } from 'reqstats';
+import { metrics } from 'reqstats/http';
 import { inspector } from 'reqstats/sinks';
-import { answers } from './harness.js';
+import { answers, settings } from './harness.js';
 import { longestPause } from './pauses.js';
 
-const sink = inspector({ token: 't' });
-const pages = endpoints(sink);
-const record = metrics(sink, { timeRequests: true, route: (req) => req.url });
+const { isUnderRun, pagePort } = settings();
 const cpu = () => process.cpuUsage().user + process.cpuUsage().system;
 let served = 0;
 
-function handle(res) {
+function handle(req, res) {
+  setRoute(req.url);
   for (let i = 0; i < 5; i++) time(`step${i}`, () => annotate({ user: served }));
   if (served++ % 7 === 0) {
     recordError(new Error('failed'));
@@ -22,9 +21,11 @@ function handle(res) {
   res.end('ok');
 }
 
-const server = createServer((req, res) =>
-  pages(req, res, () => record(req, res, () => handle(res))),
-);
+process.env.METRICS_SINK = `inspector://:${pagePort}?token=t`;
+const record = isUnderRun
+  ? (_req, _res, next) => next()
+  : metrics(inspector({ port: pagePort, token: 't' }), { timeRequests: true });
+const server = createServer((req, res) => record(req, res, () => handle(req, res)));
 await once(server.listen(0, '127.0.0.1'), 'listening');
 let finish;
 let pause;

@@ -1,6 +1,6 @@
 // The longest pause of a server with 500 routes at full traffic, while the inspector shows each view.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { send } from '../test/support/common.js';
+import { freePort, send } from '../test/support/common.js';
 import { printTable, spawnWorker } from './harness.js';
 import { sendLoad } from './load.js';
 
@@ -21,9 +21,19 @@ const VIEWS = {
 };
 
 export async function inspector() {
-  const { ask, ready: port, stop } = await spawnWorker('inspector-worker.js', {});
+  await pausesOf('in the process', false);
+  await pausesOf('under reqstats run', true);
+}
+
+async function pausesOf(where, isUnderRun) {
+  const pagePort = await freePort();
+  const {
+    ask,
+    ready: port,
+    stop,
+  } = await spawnWorker('inspector-worker.js', { isUnderRun, pagePort });
   const call = async (path, method) => {
-    const url = `http://127.0.0.1:${port}/_reqstats/${path}`;
+    const url = `http://127.0.0.1:${pagePort}/_reqstats/${path}`;
     const { status } = await send(url, { method, headers: { authorization: 'Bearer t' } });
     if (status !== 200) throw new Error(`${path} gave ${status}.`);
   };
@@ -52,7 +62,7 @@ export async function inspector() {
   }
   stop();
   printTable(
-    `The inspector at full traffic: at most ${MAX_PAUSE_MS} ms`,
+    `The inspector ${where}, at full traffic: at most ${MAX_PAUSE_MS} ms`,
     ['view', 'longest pause, ms', 'µs a request'],
     rows,
   );

@@ -96,6 +96,7 @@ answers(
       return user + system;
     },
     async check() {
+      if (contender.requests) assert.equal(await contender.requests(), served, name);
       if (!contender.totals) return;
       const totals = await contender.totals();
       assert.deepEqual(totals.map((total) => total / served).sort(), expected, name);

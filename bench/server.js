@@ -29,7 +29,14 @@ async function costsOf(names, framework, database) {
   // A request with queries takes several times as long.
   const share = database ? 0.5 : 1;
   const workers = await Promise.all(
-    names.map((name) => spawnWorker('server-worker.js', { name, framework, database })),
+    names.map((name) =>
+      spawnWorker('server-worker.js', {
+        name,
+        framework,
+        database,
+        isUnderRun: name.endsWith('under run'),
+      }),
+    ),
   );
   const cpu = () => Promise.all(workers.map(({ ask }) => ask('cpu')));
   await Promise.all(workers.map((worker) => load(worker, share * WARM_REQUESTS)));
@@ -45,6 +52,11 @@ async function costsOf(names, framework, database) {
 
 export function server() {
   return compare('a request', (framework) => NAMES[framework]);
+}
+
+/** The inspector in the app's process, and the one that `reqstats run` holds. Only the app's CPU counts. */
+export function collector() {
+  return compare('a request', () => [BASE, 'inspector', 'inspector, under run']);
 }
 
 /** A route that makes three timed queries to a real PostgreSQL, and answers with JSON. */

@@ -15,6 +15,8 @@ const { resolve } = createRequire(import.meta.url);
 const { exports, bin, version } = JSON.parse(await readFile('package.json', 'utf8'));
 const entries = Object.values(exports).filter((entry) => entry.import);
 const define = { VERSION: JSON.stringify(version) };
+/** The preload needs this entry point, which the package does not export. */
+const PRELOADED = 'dist/esm/inspector/preloaded/index.js';
 const TO_COMMONJS = { format: 'cjs', platform: 'node', target: 'node20' };
 
 /** Both builds load peers through one CommonJS file, whose `require()` calls an app's bundler can follow. */
@@ -40,7 +42,9 @@ const publicEntries = {
 async function bundle() {
   const sourceOf = (path) => path.replace(/^(\.\/)?dist\/esm/, 'src').replace(/js$/, 'ts');
   const { metafile } = await build({
-    entryPoints: [...entries.map((entry) => entry.import.default), bin.reqstats].map(sourceOf),
+    entryPoints: [...entries.map((entry) => entry.import.default), bin.reqstats, PRELOADED].map(
+      sourceOf,
+    ),
     outbase: 'src',
     outdir: 'dist/esm',
     chunkNames: 'chunks/[name]-[hash]',

@@ -7,6 +7,8 @@ import { type ConnectionOptions, connectionChecks } from '../sinks/stackdriver/o
 import { parseNumber } from '../support/checks.js';
 import { quote } from '../support/text.js';
 
+export const RUN_USAGE = 'reqstats run [--sink URL] [--report FILE] -- <command> [arguments]';
+
 export const HELP = `Usage: reqstats stackdriver <command> [options]
 
 Commands:
@@ -29,10 +31,11 @@ Exit codes:
   0 done   1 the service failed or refused   2 wrong usage
   3 credentials, project or permission missing   4 not found   5 not confirmed
 
-Usage: reqstats run [--sink URL] -- <command> [arguments]
+Usage: ${RUN_USAGE}
 
   Runs the command, and records the requests and database calls of every Node server in it.
-  The sink is METRICS_SINK by default, and else the inspector. It exits as the command does.`;
+  The sink is METRICS_SINK by default, and else the inspector. It exits as the command does.
+  --report writes the inspector's page to one HTML file when the command ends.`;
 
 const OPTIONS = {
   project: { type: 'string' },

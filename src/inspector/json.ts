@@ -11,8 +11,9 @@ import type {
 /** A timer that one request calls this often is flagged as a likely N+1. */
 export const MANY_CALLS = 10;
 export const SLOT_MS = 5000;
-/** Five minutes of them, at one a second. */
-export const PROCESS_SAMPLES = 300;
+/** A request with no answer for this long is hanging. */
+export const HANGS_MS = 10_000;
+export const RUNNING_SHOWN = 100;
 
 /** A callback this long delays every other request noticeably. */
 export const BLOCKS_MS = 50;
@@ -87,6 +88,21 @@ export interface Problem {
   ms: number;
   /** The view of the page that shows it, with that view's options. */
   evidence: { view: string; of?: string; type?: string; at?: string };
+  /** The run before did not have it. It is missing in the first run. */
+  isNew?: boolean;
+}
+
+/** These are the problems of the run before that this run does not have. */
+export interface Gone {
+  fixed: Problem[];
+  /** Each says what it takes to know whether it is fixed. */
+  untried: (Problem & { needs: string })[];
+}
+
+/** These are a route's figures in the run before, and what has clearly changed since. */
+export interface Before extends Pick<RouteFigures, 'requests' | 'errors' | 'calls' | 'p50'> {
+  /** `null` says that the requests do not tell the two runs apart. */
+  latency: 'faster' | 'slower' | null;
 }
 
 export interface Slot {
@@ -111,8 +127,12 @@ export interface RouteFigures
   requests: number;
   /** How many answers were 1xx, and so on to 5xx. */
   statuses: number[];
-  /** The most requests at once. */
+  /** The most requests at once in one process. */
   peak: number;
+  /** The database and outgoing calls of all these requests. */
+  calls: number;
+  /** Only the figures since the start are compared with the run before. */
+  before: Before | null;
   /** The timer with the most self time, and its share of the route's time. */
   hottest: { name: string; share: number } | null;
   /** The costliest N+1, and its most calls in one request. */
@@ -185,6 +205,8 @@ export interface LoopShare {
   longestMs: number;
   /** The function that takes most of it, if one stands out. */
   heaviest: FunctionTime | null;
+  /** Of several processes, this one ran the longest callback. */
+  process?: string;
 }
 
 export interface LoopReport {
@@ -198,6 +220,7 @@ export interface LoopReport {
   noProfile: string | null;
   outside: Omit<LoopShare, 'title' | 'requests'>;
   routes: LoopShare[];
+  processes: { id: number; name: string; hasProfile: boolean }[];
 }
 
 export interface RequestSummary
@@ -234,6 +257,7 @@ export interface RequestDetail
 }
 
 export interface ProcessSample {
+  at: number;
   /** The longest delay of the event loop. */
   delayMs: number;
   cpuPercent: number;
@@ -241,28 +265,60 @@ export interface ProcessSample {
   heapBytes: number;
 }
 
-export interface Overview {
+/** A process is `frozen` while it does not answer, and `killed` if it has gone without a word. */
+export type ProcessState = 'running' | 'frozen' | 'stopped' | 'crashed' | 'killed';
+
+/** This is a process or thread of the app. */
+export interface AppProcess {
+  id: number;
+  name: string;
+  state: ProcessState;
+  /** The process has been in that state since then. */
+  since: number;
+  /** This says why it crashed. */
+  cause: string | null;
+  requests: number;
+  /** One a second, oldest first. */
+  samples: ProcessSample[];
+}
+
+export interface OpenRequest {
+  id: string;
+  title: string;
+  ageMs: number;
+  timers: readonly { name: string; elapsedMs: number }[];
+  /** It is named where the app has several. */
+  process?: string;
+}
+
+/** A notice says what keeps the numbers from being whole or current. */
+export interface Notice {
+  text: string;
+  isAlarm: boolean;
+}
+
+export interface Overview extends Gone {
   service: string;
+  state: ProcessState;
+  notices: Notice[];
+  /** These records never reached the inspector. */
+  lost: number;
   isPaused: boolean;
   since: number;
   problems: Problem[];
   routes: RouteSummary[];
   requests: Record<'recent' | 'slowest' | 'failed' | 'caught', RequestSummary[]>;
-  running: {
-    id: string;
-    title: string;
-    ageMs: number;
-    timers: readonly { name: string; elapsedMs: number }[];
-  }[];
+  running: OpenRequest[];
   runningCount: number;
-  /** One a second, oldest first. */
+  /** These are the samples of the first of `processes`. */
   process: ProcessSample[];
+  processes: AppProcess[];
   health: Measurement[];
 }
 
 /** The data of each view of the page. */
 export interface Views {
-  problems: { problems: Problem[]; requests: number };
+  problems: { problems: Problem[]; requests: number } & Gone;
   routes: RouteFigures[];
   route: RouteDetail;
   requests: Overview['requests'];
@@ -274,12 +330,11 @@ export interface Views {
   search: { routes: string[]; timers: TimerSummary[]; requests: RequestSummary[]; isCut: boolean };
   running: Pick<Overview, 'running' | 'runningCount'>;
   loop: LoopReport | null;
-  process: Pick<Overview, 'process' | 'health'>;
+  process: Pick<Overview, 'processes' | 'health'>;
 }
 
-export interface View<Name extends keyof Views> {
-  service: string;
-  isPaused: boolean;
+export interface View<Name extends keyof Views>
+  extends Pick<Overview, 'service' | 'isPaused' | 'state' | 'notices'> {
   /** Whether reqstats itself has dropped or reported something. */
   hasProblems: boolean;
   failures: number;
@@ -291,3 +346,16 @@ export interface View<Name extends keyof Views> {
   /** `undefined` where the address names nothing that is kept. */
   data: Views[Name] | undefined;
 }
+
+/** A report holds each view's data under its `viewKey`. */
+export interface Report {
+  status: Omit<View<keyof Views>, 'data'>;
+  views: Record<string, Views[keyof Views]>;
+}
+
+export function viewKey(name: string, of = '', { type = '', at = '' } = {}): string {
+  return JSON.stringify([name, of, type, at]);
+}
+
+/** The page and the command say this before a report is handed on. */
+export const REPORT_HOLDS = "the app's paths, statements, details, error messages and stacks";

@@ -1,12 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { failure } from '../metrics/model/errors.js';
+import { failure, type Reporter } from '../metrics/model/errors.js';
 import { respond } from '../metrics/model/pages.js';
 import type { Page } from '../metrics/model/sink.js';
-import type { Collection } from './data/collection.js';
 import { isSameOrigin, TokenGuard } from './guard.js';
-import { type Reply, type Resource, resources } from './resources.js';
+import { type Question, RESOURCES, type Reply } from './resources.js';
 
-type Authorize = (req: IncomingMessage) => boolean | Promise<boolean>;
+export type Authorize = (req: IncomingMessage) => boolean | Promise<boolean>;
 
 const HEADERS = {
   'content-security-policy':
@@ -25,19 +24,23 @@ const NEEDS_SIGN_IN =
 const NEEDS_ORIGIN =
   "Only the inspector's own page may do this. A proxy must pass on the Host header.";
 
-export function inspectorPages(
-  path: string,
-  guard: TokenGuard | Authorize,
-  collection: Collection,
-): Page[] {
-  async function admits(req: IncomingMessage): Promise<boolean> {
+const NO_COLLECTOR =
+  "The inspector in the cluster's primary does not answer. The app's log says more.";
+
+/** The pages stand in front of a collector, which may be in another process. */
+export interface Desk extends Reporter {
+  /** Both return nothing while the collector cannot be reached. */
+  guard(): TokenGuard | Authorize | Promise<TokenGuard | Authorize | undefined>;
+  reply(question: Question): Promise<Reply | undefined>;
+}
+
+export function inspectorPages(path: string, desk: Desk): Page[] {
+  async function admits(req: IncomingMessage, guard: TokenGuard | Authorize): Promise<boolean> {
     if (guard instanceof TokenGuard) return guard.admits(req);
     try {
       return (await guard(req)) === true;
     } catch (cause) {
-      collection.host.report(
-        failure('CALLBACK_FAILED', "The inspector's authorize function failed", cause),
-      );
+      desk.report(failure('CALLBACK_FAILED', "The inspector's authorize function failed", cause));
       return false;
     }
   }
@@ -45,27 +48,27 @@ export function inspectorPages(
   async function answer(
     req: IncomingMessage,
     name: string,
-    { method, reply }: Resource,
-  ): Promise<Reply> {
-    const { pathname, searchParams } = new URL(req.url ?? '/', 'http://inspector');
+    method: string,
+  ): Promise<Reply | undefined> {
+    const guard = await desk.guard();
+    if (!guard) return undefined;
+    const { pathname, search, searchParams } = new URL(req.url ?? '/', 'http://inspector');
     // Relative, since the page may sit below a prefix that it is not told of.
     const self = pathname.endsWith('/') ? '.' : `./${path.split('/').at(-1)}`;
     if (name === '' && guard instanceof TokenGuard && guard.isToken(searchParams.get('token'))) {
       const location = self === '.' ? './' : self;
       return { status: 303, body: '', headers: { location, 'set-cookie': guard.cookieFor(req) } };
     }
-    if (!(await admits(req)))
+    if (!(await admits(req, guard)))
       return { status: 403, body: guard instanceof TokenGuard ? NEEDS_TOKEN : NEEDS_SIGN_IN };
     if ((req.method === 'HEAD' ? 'GET' : req.method) !== method) {
       return { status: 405, body: `Use ${method}.`, headers: { allow: method } };
     }
     if (method === 'POST' && !isSameOrigin(req)) return { status: 403, body: NEEDS_ORIGIN };
-    return (
-      (await reply(searchParams, self)) ?? { status: 404, body: 'That is not kept, or no longer.' }
-    );
+    return desk.reply({ name, query: search, base: self });
   }
 
-  return Object.entries(resources(collection)).map(([name, resource]) => ({
+  return Object.entries(RESOURCES).map(([name, { method }]) => ({
     path: name === '' ? path : `${path.replace(/\/$/, '')}/${name}`,
     async handler(req: IncomingMessage, res: ServerResponse): Promise<void> {
       const {
@@ -73,7 +76,7 @@ export function inspectorPages(
         type = 'text/plain',
         body,
         headers,
-      } = await answer(req, name, resource);
+      } = (await answer(req, name, method)) ?? { status: 503, body: NO_COLLECTOR };
       // The app's CORS middleware may have opened the response to other sites.
       res.removeHeader('access-control-allow-origin');
       respond(

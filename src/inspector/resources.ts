@@ -1,9 +1,10 @@
-import { sharing } from '../support/sharing.js';
+import type { Period } from '../aggregation/profile/periods.js';
 import { toDot, toSvg } from './analysis/exports.js';
-import { overviewJson, readingOf, viewJson } from './analysis/views.js';
+import { overviewJson, viewJson } from './analysis/views.js';
 import { html, script, styles } from './assets.js';
-import type { Collection } from './data/collection.js';
+import type { Collector } from './collector.js';
 import type { RequestDetail, RouteDetail } from './json.js';
+import { reportHtml } from './report.js';
 
 export interface Reply {
   status?: number;
@@ -12,79 +13,129 @@ export interface Reply {
   headers?: Record<string, string>;
 }
 
-export interface Resource {
+/** A question names a resource. `base` is the page's own address, relative to the question's. */
+export interface Question {
+  name: string;
+  query: string;
+  base: string;
+}
+
+interface Resource {
   method: 'GET' | 'POST';
   /** `undefined` where the query names nothing that is kept. */
-  reply(query: URLSearchParams, base: string): Reply | undefined | Promise<Reply | undefined>;
+  reply(
+    collector: Collector,
+    query: URLSearchParams,
+    base: string,
+  ): Reply | undefined | Promise<Reply | undefined>;
 }
 
 const MEASURE_SECONDS = 10;
 const MAX_MEASURE_SECONDS = 60;
+const WITH_OPEN_WORK = ['problems', 'running'];
+const DOWNLOAD = { 'content-disposition': 'attachment' };
 
-/** What lies below the inspector's path, by name. */
-export function resources(collection: Collection): Record<string, Resource> {
-  const get = (reply: Resource['reply']): Resource => ({ method: 'GET', reply });
-  const post = (reply: Resource['reply']): Resource => ({ method: 'POST', reply });
-  const asJson = (text: string | undefined): Reply | undefined =>
-    text === undefined ? undefined : { type: 'application/json', body: Buffer.from(text) };
-  const share = sharing<Reply | undefined>();
-  const json = (data: object | undefined): Reply | undefined => asJson(JSON.stringify(data));
-  const routeOf = (query: URLSearchParams): RouteDetail | undefined =>
-    readingOf(collection, query).route(query.get('title') ?? '');
-  const requestOf = (query: URLSearchParams): RequestDetail | undefined =>
-    collection.findings.requests.find(query.get('id') ?? '')?.detail();
-  const setPaused = (isPaused: boolean): Resource =>
-    post(() => {
-      collection.isPaused = isPaused;
-      return json({ isPaused });
-    });
-  return {
-    '': get((_, base) => ({
-      type: 'text/html',
-      body: html.replaceAll('{base}', base),
-    })),
-    'app.js': get(() => ({ type: 'text/javascript', body: script })),
-    'app.css': get(() => ({ type: 'text/css', body: styles })),
-    'view.json': get((query) =>
-      share(`view ${query}`, () => viewJson(collection, query).then(asJson)),
-    ),
-    'data.json': get(() => share('data', () => overviewJson(collection).then(asJson))),
-    'route.json': get((query) => json(routeOf(query))),
-    'request.json': get((query) => json(requestOf(query))),
-    'graph.dot': get((query) => {
-      const route = routeOf(query);
-      return route && { body: toDot(route.tree) };
-    }),
-    'waterfall.svg': get((query) => {
-      const request = requestOf(query);
-      return request && { type: 'image/svg+xml', body: toSvg(request) };
-    }),
-    'profile.cpuprofile': get(() => {
-      const reply = json(collection.measurement?.profile);
-      return reply && { ...reply, headers: { 'content-disposition': 'attachment' } };
-    }),
-    pause: setPaused(true),
-    resume: setPaused(false),
-    reset: post(() => {
-      collection.reset();
-      return json({ since: collection.findings.since });
-    }),
-    keep: post((query) => {
-      const { profile, requests } = collection.findings;
-      const title = query.get('title') ?? '';
-      if (!profile.routes.has(title)) return undefined;
-      requests.ofRoute(title).wantedSince = Date.now();
-      return json({ isWanted: true });
-    }),
-    measure: post((query) => {
-      const seconds = Number(query.get('seconds') ?? MEASURE_SECONDS);
-      if (!(seconds > 0 && seconds <= MAX_MEASURE_SECONDS))
-        return {
-          status: 400,
-          body: `seconds must be above 0, and at most ${MAX_MEASURE_SECONDS}.`,
-        };
-      if (collection.measure(seconds * 1000)) return json({ seconds });
-      return { status: 409, body: 'A measurement is running in this process. Wait for its end.' };
-    }),
-  };
+const get = (reply: Resource['reply']): Resource => ({ method: 'GET', reply });
+const post = (reply: Resource['reply']): Resource => ({ method: 'POST', reply });
+const asJson = (body: Reply['body'] | undefined): Reply | undefined =>
+  body === undefined ? undefined : { type: 'application/json', body };
+const json = (data: object | undefined): Reply | undefined => asJson(JSON.stringify(data));
+const setPaused = (isPaused: boolean): Resource =>
+  post((collector) => collector.setPaused(isPaused).then(() => json({ isPaused })));
+
+/** These lie below the inspector's path, by name. */
+export const RESOURCES: Record<string, Resource> = {
+  '': get((_, __, base) => ({ type: 'text/html', body: html.replaceAll('{base}', base) })),
+  'app.js': get(() => ({ type: 'text/javascript', body: script })),
+  'app.css': get(() => ({ type: 'text/css', body: styles })),
+  'view.json': get(async (collector, query) => {
+    const wish = {
+      period: periodOf(query),
+      wantsOpenWork: WITH_OPEN_WORK.includes(query.get('name') ?? ''),
+    };
+    const make = async (): Promise<Buffer | undefined> =>
+      viewJson(await collector.read(wish), collector.about, query);
+    return asJson(await collector.share(`view ${query}`, make));
+  }),
+  'data.json': get(async (collector) => {
+    const make = async (): Promise<Buffer> =>
+      overviewJson(await collector.read({ wantsOpenWork: true }), collector.about);
+    return asJson(await collector.share('data', make));
+  }),
+  'report.html': get(async (collector) => {
+    const body = await collector.share('report', () => reportOf(collector));
+    return body && { type: 'text/html', body, headers: DOWNLOAD };
+  }),
+  'route.json': get(async (collector, query) => json(await routeOf(collector, query))),
+  'request.json': get(async (collector, query) => json(await requestOf(collector, query))),
+  'graph.dot': get(async (collector, query) => {
+    const route = await routeOf(collector, query);
+    return route && { body: toDot(route.tree) };
+  }),
+  'waterfall.svg': get(async (collector, query) => {
+    const request = await requestOf(collector, query);
+    return request && { type: 'image/svg+xml', body: toSvg(request) };
+  }),
+  'profile.cpuprofile': get(({ findings }, query) => {
+    const [, part] =
+      [...findings.measured].find(
+        ([{ id }, { body }]) => body && id === Number(query.get('process') ?? id),
+      ) ?? [];
+    const reply = asJson(part?.body);
+    return reply && { ...reply, headers: DOWNLOAD };
+  }),
+  pause: setPaused(true),
+  resume: setPaused(false),
+  reset: post(async (collector) => {
+    await collector.reset();
+    return json({ since: collector.findings.since });
+  }),
+  keep: post(async (collector, query) => {
+    const { profile, requests } = (await collector.read()).findings;
+    const title = query.get('title') ?? '';
+    if (!profile.routes.has(title)) return undefined;
+    requests.ofRoute(title).wantedSince = Date.now();
+    return json({ isWanted: true });
+  }),
+  measure: post(async (collector, query) => {
+    const seconds = Number(query.get('seconds') ?? MEASURE_SECONDS);
+    if (!(seconds > 0 && seconds <= MAX_MEASURE_SECONDS))
+      return { status: 400, body: `seconds must be above 0, and at most ${MAX_MEASURE_SECONDS}.` };
+    if (await collector.measure(seconds * 1000)) return json({ seconds });
+    return {
+      status: 409,
+      body: 'A measurement is running already, or no process of the app answers.',
+    };
+  }),
+};
+
+export async function replyOf(
+  collector: Collector,
+  { name, query, base }: Question,
+): Promise<Reply> {
+  const reply = await RESOURCES[name]?.reply(collector, new URLSearchParams(query), base);
+  return reply ?? { status: 404, body: 'That is not kept, or no longer.' };
+}
+
+export async function reportOf(collector: Collector): Promise<Buffer> {
+  return reportHtml(await collector.read({ wantsOpenWork: true }), collector.about);
+}
+
+function periodOf(query: URLSearchParams): Period {
+  const period = query.get('period');
+  return period === 'minute' || period === 'quarter' ? period : 'all';
+}
+
+async function routeOf(
+  collector: Collector,
+  query: URLSearchParams,
+): Promise<RouteDetail | undefined> {
+  return (await collector.read({ period: periodOf(query) })).route(query.get('title') ?? '');
+}
+
+async function requestOf(
+  collector: Collector,
+  query: URLSearchParams,
+): Promise<RequestDetail | undefined> {
+  return (await collector.read()).findings.requests.find(query.get('id') ?? '')?.detail();
 }

@@ -10,13 +10,15 @@ import { FRAMEWORKS, watchFastify } from './frameworks.js';
 import { watchLoads } from './loads.js';
 import { watchServers } from './servers.js';
 
-/** A cluster's primary serves nothing itself, but keeps its workers' total. */
+/** A cluster's primary serves nothing itself, but keeps its workers' total and their inspector. */
 function watchCluster(): void {
   function spawned(): void {
+    // A fork sets this before it starts the worker.
+    if (!node.cluster.settings?.exec) return;
     unsubscribe('child_process', spawned);
-    node.cluster.once('listening', () =>
-      (require('./start.js') as typeof import('./start.js')).startPrimary(),
-    );
+    const { prepareCluster, startPrimary } = require('./start.js') as typeof import('./start.js');
+    prepareCluster();
+    node.cluster.once('listening', startPrimary);
   }
   subscribe('child_process', spawned);
 }

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
 import type { Sink } from '../metrics/index.js';
 import { withoutManual } from '../metrics/model/errors.js';
-import { WANTS_KIND } from '../sinks/config/kinds.js';
+import { MAKE_SINK, type MakeSink } from '../sinks/config/kinds.js';
 import { createSink } from '../sinks/index.js';
 import { originOf } from '../support/address.js';
 import { node } from '../support/node.js';
@@ -19,6 +19,8 @@ const ADAPTERS: Record<Adapter, () => { metrics(sink: Sink, options: object): Re
   fastify: () => require('../middleware/fastify/index.js'),
   http: () => require('../middleware/node/index.js'),
 };
+const preloaded = (): typeof import('../inspector/preloaded/index.js') =>
+  require('../inspector/preloaded/index.js');
 const PROMETHEUS_PORT = 9464;
 const NO_FRAMEWORK =
   'no framework, so routes are (unmatched): call setRoute(), or leave Koa out of your bundle';
@@ -48,6 +50,11 @@ export function start(first: Adapter | undefined): void {
   );
 }
 
+/** The channel must be open before the first worker listens. It is quiet until one does. */
+export function prepareCluster(): void {
+  if (/inspector/i.test(CONFIG) && !preloaded().findHolder()) preloaded().holdInspector();
+}
+
 export function startPrimary(): void {
   if (hasStarted || appSink.isFromEnvironment) return;
   const { kinds, links } = openSink(true, (kind) => kind === 'prometheus');
@@ -65,11 +72,18 @@ function openSink(
   const port = PROMETHEUS_PORT + (Number(process.env.NODE_APP_INSTANCE) || 0);
   const servers: Server[] = [];
   opening.pages = servers;
-  const defaults = {
-    prometheus: { port, cluster },
-    inspector: { port: 0, token },
-    [WANTS_KIND]: (kind: string) => isWanted(kind) && kinds.push(kind) > 0,
+  const heldLinks: Promise<string>[] = [];
+  const make: MakeSink = (kind, options, usual) => {
+    if (!isWanted(kind)) return { write(): void {} };
+    kinds.push(kind);
+    if (kind !== 'inspector') return usual(options);
+    const holder = preloaded().findHolder();
+    if (!holder) return usual({ token, ...options, cluster: false });
+    const { sink, link } = preloaded().heldInspector(holder, options);
+    heldLinks.push(link);
+    return sink;
   };
+  const defaults = { prometheus: { port, cluster }, inspector: { port: 0 }, [MAKE_SINK]: make };
   const sink = orStop('METRICS_SINK', () => createSink(CONFIG, defaults));
   opening.pages = undefined;
   const links = servers.map(async (server) => {
@@ -81,7 +95,11 @@ function openSink(
     const mark = Reflect.get(server, PAGE) as PageMark;
     return `See ${originOf(address, port)}${mark.path}${mark.token === token ? `?token=${token}` : ''}`;
   });
-  return { sink, kinds, links: Promise.all(links).then((all) => all.join(' ')) };
+  return {
+    sink,
+    kinds,
+    links: Promise.all([...links, ...heldLinks]).then((all) => all.filter(Boolean).join(' ')),
+  };
 }
 
 function whatWasFound(): string {

@@ -6,6 +6,8 @@ import { oneUnder } from './shared.js';
 /** The build fills this in. */
 declare const VERSION: string;
 
+export const RELEASE = VERSION;
+
 export function keyInVersion(name: string): symbol {
   return Symbol.for(`reqstats@${VERSION}.${name}`);
 }

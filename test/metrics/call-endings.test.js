@@ -50,7 +50,7 @@ const ENDINGS = {
   ],
   'a timeout signal': [
     'get',
-    (get, url) => fails(get(`${url}/silent`, AbortSignal.timeout(150))),
+    (get, url) => fails(get(`${url}/silent`, AbortSignal.timeout(HEAD_MS))),
     ['error', undefined, TIMEOUT],
   ],
   'a timeout signal in the body': [

@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { after, before, test } from 'node:test';
 import { inspector } from 'reqstats/sinks';
 import { freePort, send } from '../support/common.js';
@@ -16,7 +15,7 @@ import {
   STUCK_VIEWS,
   visit,
 } from '../support/inspector-views.js';
-import { launchChromium } from './chromium.js';
+import { faultsOfAccess, launchChromium, openPage } from './chromium.js';
 
 let browser;
 before(async () => {
@@ -24,20 +23,7 @@ before(async () => {
 });
 after(() => browser?.close());
 
-/** Any console error, and any request to another origin, fails the test. */
-async function open(link) {
-  const page = await browser.newPage();
-  const faults = [];
-  page.on('console', (message) => message.type() === 'error' && faults.push(message.text()));
-  page.on('pageerror', (error) => faults.push(error.message));
-  page.on(
-    'request',
-    (request) =>
-      new URL(request.url()).origin !== new URL(link).origin && faults.push(request.url()),
-  );
-  await page.goto(link);
-  return { page, finish: () => page.close().then(() => assert.deepEqual(faults, [])) };
-}
+const open = (link) => openPage(browser, link);
 
 test("the demo's faults are each within two clicks of the first view, with no timer written", async (t) => {
   const { page, finish } = await open(await openDemo(t));
@@ -92,7 +78,6 @@ test("the demo's faults are each within two clicks of the first view, with no ti
 });
 
 test('every view, full and empty, fits a phone and a desk, and axe finds nothing serious', async (t) => {
-  const axe = readFileSync(createRequire(import.meta.url).resolve('axe-core/axe.min.js'), 'utf8');
   const faults = [];
   for (const [link, viewsOf] of [
     [await openDemo(t), fullViews],
@@ -100,22 +85,10 @@ test('every view, full and empty, fits a phone and a desk, and axe finds nothing
     [await openStuck(t), () => STUCK_VIEWS],
   ]) {
     const { page, finish } = await open(link);
-    await page.evaluate(axe);
     for (const [name, hash] of Object.entries(await viewsOf(page))) {
       await visit(page, hash);
       await eachLook(page, async (look) => {
-        const found = await page.evaluate(async () => {
-          const { violations } = await window.axe.run({ resultTypes: ['violations'] });
-          const wide = [...document.querySelectorAll('html, .card')].filter(
-            (each) => each.scrollWidth > each.clientWidth,
-          );
-          return [
-            ...violations
-              .filter(({ impact }) => /serious|critical/.test(impact))
-              .map(({ id, nodes }) => `${id} ${nodes[0].html}`),
-            ...wide.map(({ tagName }) => `${tagName} scrolls sideways`),
-          ];
-        });
+        const found = await faultsOfAccess(page);
         faults.push(...found.map((fault) => `${name} ${look}: ${fault}`));
       });
     }

@@ -48,6 +48,11 @@ class Node {
       tally.add(durationMs, selfMs, isError, requestId ? this.callsInRequest : 1);
   }
 
+  /** Returns a quantile of the durations since the start. */
+  quantile(share: number): number {
+    return this.tallies.read('all', 0).quantile(share);
+  }
+
   /** Without the timers that had no call in the period. */
   toTree(period: Period = 'all', now = 0): CallTree {
     const children = [...this.children.values()]
@@ -59,7 +64,7 @@ class Node {
 }
 
 export interface RouteProfile {
-  readonly root: Pick<Node, 'name' | 'toTree'>;
+  readonly root: Pick<Node, 'name' | 'toTree' | 'quantile'>;
   /** Totals by name, over all labels. */
   readonly counters: ReadonlyMap<string, Periods<Sum>>;
 }

@@ -54,9 +54,12 @@ export class Tally {
       mergeExponential(this.histogram, other.histogram, ALL_BUCKETS);
   }
 
+  quantile(share: number): number {
+    return this.histogram ? quantileOf(this.histogram, share) : 0;
+  }
+
   toTree(name: string, children: readonly CallTree[]): CallTree {
-    const { calls, errors, totalMs, selfMs, maxMs, mostCalls, histogram } = this;
-    const at = (quantile: number): number => (histogram ? quantileOf(histogram, quantile) : 0);
+    const { calls, errors, totalMs, selfMs, maxMs, mostCalls } = this;
     const minMs = Math.min(this.minMs, maxMs);
     return {
       name,
@@ -66,9 +69,9 @@ export class Tally {
       selfMs,
       minMs,
       maxMs,
-      p50: at(0.5),
-      p95: at(0.95),
-      p99: at(0.99),
+      p50: this.quantile(0.5),
+      p95: this.quantile(0.95),
+      p99: this.quantile(0.99),
       mostCalls,
       children,
     };

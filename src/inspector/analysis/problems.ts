@@ -1,11 +1,9 @@
 // What is wrong, by the rules that docs/reference/inspector.md states.
 
 import { type CallTree, withShares } from '../../aggregation/profile/call-tree.js';
-import { routeTitle } from '../../aggregation/profile/profile.js';
 import { DB_WAIT } from '../../metrics/model/names.js';
 import { BACKGROUND } from '../../metrics/model/record.js';
 import { formatDuration, percent } from '../../sinks/support/format.js';
-import type { Collection } from '../data/collection.js';
 import {
   BLOCKS_MS,
   type Failure,
@@ -19,33 +17,31 @@ import {
 import type { Reading } from './reading.js';
 
 const FAILING_SHARE = 0.01;
-const HANGS_MS = 10_000;
 const SLOW = { share: 0.5, ms: 100 };
 /** The first requests wait for new connections, which says nothing of a pool's size. */
-const POOL = { share: 0.25, ms: 20, requests: 10 };
+export const POOL = { share: 0.25, ms: 20, requests: 10 };
 const BLOCKED = { seconds: 3, ofLast: 60 };
-const MAX_PROBLEMS = 50;
+export const MAX_PROBLEMS = 50;
 
 type Found = Pick<Problem, 'kind' | 'route' | 'text' | 'evidence'> & Partial<Problem>;
 
 /** Those that cost requests come first, and then those that cost time. */
-export async function findProblems(reading: Reading, collection: Collection): Promise<Problem[]> {
-  const blocked = blockedLoop(collection);
+export async function findProblems(reading: Reading): Promise<Problem[]> {
+  const blocked = blockedLoop(reading);
   const failures = reading
     .failures()
     .filter(isTheServers)
     .sort((a, b) => b.count - a.count);
-  const found = [...hanging(collection), ...blocked];
+  const found = [...frozen(reading), ...hanging(reading), ...blocked];
   const pools: Found[] = [];
   await reading.eachTree((tree) => {
     if (tree.name === `job ${BACKGROUND}` || tree.calls === 0) return;
-    found.push(...failing(tree, failures), ...slowCalls(tree, collection, blocked.length > 0));
-    pools.push(...smallPool(tree, collection));
+    found.push(...failing(tree, failures), ...slowCalls(tree, reading, blocked.length > 0));
+    pools.push(...smallPool(tree, reading));
   });
   return [...found, ...asOne(pools)]
     .map((problem) => ({ requests: 0, ms: 0, place: null, ...problem }))
-    .sort((a, b) => b.requests - a.requests || b.ms - a.ms)
-    .slice(0, MAX_PROBLEMS);
+    .sort((a, b) => b.requests - a.requests || b.ms - a.ms);
 }
 
 /** Not a client that left, nor an error that the app answered with a 4xx. */
@@ -76,17 +72,16 @@ function failing({ name: route, calls }: CallTree, failures: Failure[]): Found[]
   ];
 }
 
-function hanging({ host }: Collection): Found[] {
+function hanging({ processes }: Reading): Found[] {
   const byRoute = new Map<string, Found & { requests: number }>();
   // Oldest first.
-  for (const request of host.running()) {
-    if (request.ageMs < HANGS_MS || request.kind === 'job' || request.isAnswering) continue;
-    const route = routeTitle(request);
-    const timer = request.timers.at(-1);
+  for (const { request, count } of processes.openWork.hanging) {
+    const { title: route, ageMs, timers } = request;
+    const timer = timers.at(-1);
     const what = timer
-      ? `It waits on ${shorten(plainName(timer.title ?? timer.name))}.`
+      ? `It waits on ${shorten(plainName(timer.name))}.`
       : 'No timer is open, so look for a path that never answers.';
-    const text = `A request to ${route} has had no answer for ${formatDuration(request.ageMs)}. ${what}`;
+    const text = `A request to ${route} has had no answer for ${formatDuration(ageMs)}. ${what}`;
     const problem = byRoute.get(route) ?? {
       kind: 'hanging',
       route,
@@ -94,26 +89,36 @@ function hanging({ host }: Collection): Found[] {
       requests: 0,
       evidence: { view: 'running' },
     };
-    problem.requests++;
+    problem.requests += count;
     byRoute.set(route, problem);
   }
   return [...byRoute.values()];
 }
 
+function frozen({ processes, now }: Reading): Found[] {
+  return processes.frozen.map((process) => ({
+    kind: 'blocked',
+    route: null,
+    text: `${processes.subject(process)} has not answered for ${formatDuration(now - process.since)}.`,
+    ms: now - process.since,
+    evidence: { view: 'process', of: String(process.id) },
+  }));
+}
+
 /** The share of a route's time that the latest measurement saw it wait for the event loop. */
-function waitedShare(route: string, { measurement }: Collection): number {
-  const ended = measurement?.ended.get(route);
+function waitedShare(route: string, { measurement }: Reading): number {
+  const ended = measurement?.endedOf(route);
   return ended ? ended.waitedMs / (ended.totalMs || 1) : 0;
 }
 
-function slowCalls(tree: CallTree, collection: Collection, isLoopBlocked: boolean): Found[] {
+function slowCalls(tree: CallTree, reading: Reading, isLoopBlocked: boolean): Found[] {
   const { name: route, calls: requests, totalMs } = tree;
   const timers = withShares(tree)
     .slice(1)
     .filter(({ node }) => node.name !== DB_WAIT)
     .sort((a, b) => b.node.selfMs - a.node.selfMs);
   const repeated = timers.find(({ node }) => node.mostCalls >= MANY_CALLS);
-  const waited = waitedShare(route, collection);
+  const waited = waitedShare(route, reading);
   const slow = timers.find(
     ({ share }) => share - waited >= SLOW.share && (share - waited) * totalMs >= SLOW.ms * requests,
   );
@@ -122,7 +127,7 @@ function slowCalls(tree: CallTree, collection: Collection, isLoopBlocked: boolea
     { node, share }: (typeof timers)[number],
     say: (call: string) => string,
   ): Found => {
-    const origin = collection.findings.origins.ofRoute(route)[node.name];
+    const origin = reading.findings.origins.ofRoute(route)[node.name];
     return {
       kind,
       route,
@@ -146,7 +151,7 @@ function slowCalls(tree: CallTree, collection: Collection, isLoopBlocked: boolea
   }
   if (slow && slow !== repeated) {
     const doubt =
-      isLoopBlocked && !collection.measurement
+      isLoopBlocked && !reading.measurement
         ? ', though the blocked event loop may be a part of that'
         : '';
     found.push(
@@ -161,18 +166,18 @@ function slowCalls(tree: CallTree, collection: Collection, isLoopBlocked: boolea
   return found;
 }
 
-function smallPool(tree: CallTree, collection: Collection): Found[] {
+function smallPool(tree: CallTree, reading: Reading): Found[] {
   const { name: route, calls: requests, totalMs } = tree;
   const waits = withShares(tree).filter(({ node }) => node.name === DB_WAIT);
   // The longest wait is left out, since one slow connect says nothing of the pool either.
   const share =
     waits.reduce((sum, { node, share }) => sum + share - node.maxMs / totalMs, 0) -
-    waitedShare(route, collection);
+    waitedShare(route, reading);
   const ms = share * totalMs;
   if (requests < POOL.requests || !(totalMs > 0) || share < POOL.share || ms < POOL.ms * requests)
     return [];
   const text = `A pool is too small, or its connections are held too long: ${route} waits ${formatDuration(ms / requests)} for a connection, ${percent(share)} of its time.`;
-  const place = collection.findings.origins.ofRoute(route)[DB_WAIT]?.place ?? null;
+  const place = reading.findings.origins.ofRoute(route)[DB_WAIT]?.place ?? null;
   return [{ kind: 'pool', route, text, ms, place, evidence: { view: 'route', of: route } }];
 }
 
@@ -191,11 +196,16 @@ function asOne(pools: Found[]): Found[] {
   ];
 }
 
-function blockedLoop({ measurement, process, findings }: Collection): Found[] {
-  const report = measurement?.read();
-  const seconds = Math.min(BLOCKED.ofLast, Math.ceil((Date.now() - findings.since) / 1000));
-  const delays = process.samples.slice(-Math.max(seconds, 1)).map(({ delayMs }) => delayMs);
-  const long = delays.filter((ms) => ms >= BLOCKS_MS);
+function blockedLoop({ measurement, processes, now }: Reading): Found[] {
+  const report = measurement?.report;
+  const [worst] = processes.all
+    .map(({ name, samples }) => {
+      const recent = samples.filter(({ at }) => at > now - BLOCKED.ofLast * 1000);
+      const long = recent.map(({ delayMs }) => delayMs).filter((ms) => ms >= BLOCKS_MS);
+      return { name, seconds: recent.length, long };
+    })
+    .sort((a, b) => b.long.length - a.long.length);
+  const { name, seconds, long = [] } = worst ?? {};
   const ms = long.reduce((sum, each) => sum + each, 0);
   const blockers =
     report && !report.isRunning ? [...report.routes, { title: null, ...report.outside }] : [];
@@ -212,6 +222,7 @@ function blockedLoop({ measurement, process, findings }: Collection): Found[] {
       }),
     );
   if (measured.length > 0 || long.length < BLOCKED.seconds) return measured;
-  const text = `The event loop was blocked for up to ${formatDuration(Math.max(...long))}, in ${long.length} of the last ${delays.length} seconds. A measurement finds the route and the function.`;
+  const whose = processes.all.length > 1 ? ` of ${name}` : '';
+  const text = `The event loop${whose} was blocked for up to ${formatDuration(Math.max(...long))}, in ${long.length} of the last ${seconds} seconds. A measurement finds the route and the function.`;
   return [{ kind: 'blocked', route: null, text, ms, evidence: { view: 'loop' } }];
 }

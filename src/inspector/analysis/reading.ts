@@ -2,7 +2,7 @@ import { type CallTree, withShares } from '../../aggregation/profile/call-tree.j
 import { type Period, startOf } from '../../aggregation/profile/periods.js';
 import type { RouteProfile } from '../../aggregation/profile/profile.js';
 import { nextTurn, paced } from '../../support/pace.js';
-import type { Collection, Findings } from '../data/collection.js';
+import type { Findings } from '../data/findings.js';
 import { endOf } from '../data/route-requests.js';
 import {
   type Failure,
@@ -15,6 +15,9 @@ import {
   SLOT_MS,
   type TimerUse,
 } from '../json.js';
+import { WholeMeasurement } from './measurement.js';
+import { Processes } from './processes.js';
+import { compareRoute, medianRange, type RunSummary } from './run-summary.js';
 
 const MAX_KEPT_SHOWN = 10;
 /** Five minutes. */
@@ -24,15 +27,20 @@ const HISTORY_SLOTS = 60;
 export class Reading {
   readonly now = Date.now();
   readonly from: number;
-
-  readonly findings: Findings;
+  readonly processes: Processes;
+  readonly measurement: WholeMeasurement | undefined;
+  /** Only a whole run is compared with the run before. */
+  readonly before: RunSummary | undefined;
 
   constructor(
-    private readonly collection: Collection,
+    readonly findings: Findings,
+    before: RunSummary | undefined,
     private readonly period: Period = 'all',
   ) {
-    this.findings = collection.findings;
-    this.from = Math.max(startOf(period, this.now), this.findings.since);
+    this.from = Math.max(startOf(period, this.now), findings.since);
+    this.processes = new Processes(findings);
+    this.measurement = WholeMeasurement.of(findings.measured);
+    this.before = period === 'all' ? before : undefined;
   }
 
   /** Passes on each route that had work in the period, with pauses for the app in between. */
@@ -54,7 +62,11 @@ export class Reading {
     const [hottest] = timers;
     // Of a loop and the call inside it, the call says more.
     const repeated = timers.find(({ node }) => node.mostCalls >= MANY_CALLS)?.node;
-    const { statuses, peak } = this.findings.trafficOf(title).answers.read(this.period, this.now);
+    const { statuses, peak, calls } = this.findings
+      .trafficOf(title)
+      .answers.read(this.period, this.now);
+    const then = requests > 0 && this.before?.routes.get(title);
+    const route = this.findings.profile.routes.get(title);
     return {
       title,
       requests,
@@ -67,6 +79,8 @@ export class Reading {
       p99,
       statuses,
       peak,
+      calls,
+      before: then && route ? compareRoute(then, medianRange(route, requests)) : null,
       hottest: hottest ? { name: hottest.node.name, share: hottest.share } : null,
       repeated: repeated ? { name: repeated.name, calls: repeated.mostCalls } : null,
     };
@@ -109,9 +123,8 @@ export class Reading {
       .filter((request) => this.period === 'all' || endOf(request) >= this.from)
       .map(({ summary }): RequestSummary => summary)
       .sort((a, b) => b.durationMs - a.durationMs);
-    const { measurement } = this.collection;
-    const cpu = measurement?.cpu.get(title);
-    const { count = 0, totalMs = 0, waitedMs = 0 } = measurement?.ended.get(title) ?? {};
+    const cpu = this.measurement?.cpuOf(title);
+    const { count = 0, totalMs = 0, waitedMs = 0 } = this.measurement?.endedOf(title) ?? {};
     return {
       ...this.summary(tree),
       origins: this.findings.origins.ofRoute(title),

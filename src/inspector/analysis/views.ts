@@ -1,7 +1,5 @@
-import { routeTitle } from '../../aggregation/profile/profile.js';
 import { nextTurn, paced } from '../../support/pace.js';
-import { copyText } from '../../support/text.js';
-import type { Collection } from '../data/collection.js';
+import type { KeptRequest } from '../data/kept-request.js';
 import type {
   Failure,
   Overview,
@@ -12,24 +10,23 @@ import type {
   Views,
 } from '../json.js';
 import { failureOptions, shorten } from '../json.js';
-import { findProblems } from './problems.js';
-import { Reading } from './reading.js';
+import { problemsAndChanges } from './changes.js';
+import type { Reading } from './reading.js';
 
-const MAX_RUNNING_SHOWN = 100;
-/** As long as a name may be. */
-const MAX_RUNNING_TITLE_BYTES = 150;
 const MAX_TIMERS_SHOWN = 200;
 const MAX_FOUND = 50;
 
 type Maker<Name extends keyof Views> = (
   reading: Reading,
   query: URLSearchParams,
-  collection: Collection,
 ) => Views[Name] | undefined | Promise<Views[Name] | undefined>;
 
-const MAKERS: { [Name in keyof Views]: Maker<Name> } = {
-  async problems(reading, _query, collection) {
-    return { problems: await findProblems(reading, collection), requests: reading.requests() };
+/** The collector knows this of itself, beyond its findings. */
+export type About = Pick<Overview, 'service' | 'isPaused' | 'notices'>;
+
+export const MAKERS: { [Name in keyof Views]: Maker<Name> } = {
+  async problems(reading) {
+    return { ...(await problemsAndChanges(reading)), requests: reading.requests() };
   },
   async routes(reading) {
     const routes: Views['routes'] = [];
@@ -45,9 +42,9 @@ const MAKERS: { [Name in keyof Views]: Maker<Name> } = {
   },
   route: (reading, query) => reading.route(query.get('of') ?? ''),
   requests: ({ findings }) => findings.requests.summaries(),
-  request({ findings }, query) {
-    const request = findings.requests.find(query.get('of') ?? '')?.detail();
-    return request && { ...request, origins: findings.origins.ofRoute(request.title) };
+  request(reading, query) {
+    const request = reading.findings.requests.find(query.get('of') ?? '');
+    return request && requestView(reading, request);
   },
   failures: (reading) => ({
     groups: reading
@@ -72,82 +69,77 @@ const MAKERS: { [Name in keyof Views]: Maker<Name> } = {
   },
   timer: async (reading, query) => (await reading.timers()).get(query.get('of') ?? '') ?? [],
   search: (reading, query) => search(reading, (query.get('of') ?? '').trim().toLowerCase()),
-  running: (_reading, _query, collection) => running(collection),
-  loop: (_reading, _query, { measurement }) => measurement?.read() ?? null,
-  process: (_reading, _query, { process, host }) => ({
-    process: process.samples,
-    health: host.vitals().counters,
-  }),
+  running,
+  loop: ({ measurement }) => measurement?.report ?? null,
+  process: ({ processes }) => ({ processes: processes.all, health: processes.health }),
 };
 
-export function readingOf(collection: Collection, query: URLSearchParams): Reading {
-  const period = query.get('period');
-  return new Reading(collection, period === 'minute' || period === 'quarter' ? period : 'all');
+export function requestView({ findings }: Reading, request: KeptRequest): Views['request'] {
+  return { ...request.detail(), origins: findings.origins.ofRoute(request.summary.title) };
+}
+
+/** Returns what every view shows. */
+export function statusOf(reading: Reading, about: About): Omit<View<keyof Views>, 'data'> {
+  const { processes, measurement, from, now } = reading;
+  const loop = measurement?.report;
+  return {
+    ...about,
+    state: processes.state,
+    notices: [...processes.notices(now), ...about.notices],
+    hasProblems: processes.health.some(({ value }) => value > 0),
+    failures: reading.failures().reduce((sum, { count }) => sum + count, 0),
+    measuringMs: loop?.isRunning ? Math.max(loop.durationMs - loop.elapsedMs, 0) : null,
+    from,
+    now,
+  };
 }
 
 /** The `View` as JSON. `undefined` if there is no such view. */
 export async function viewJson(
-  collection: Collection,
+  reading: Reading,
+  about: About,
   query: URLSearchParams,
-): Promise<string | undefined> {
+): Promise<Buffer | undefined> {
   const name = query.get('name') as keyof Views;
   if (!Object.hasOwn(MAKERS, name)) return undefined;
-  const reading = readingOf(collection, query);
-  const data = await MAKERS[name](reading, query, collection);
-  const loop = collection.measurement?.read();
-  const status: Omit<View<keyof Views>, 'data'> = {
-    service: collection.service,
-    isPaused: collection.isPaused,
-    hasProblems: collection.host.vitals().counters.some(({ value }) => value > 0),
-    failures: reading.failures().reduce((sum, { count }) => sum + count, 0),
-    measuringMs: loop?.isRunning ? Math.max(loop.durationMs - loop.elapsedMs, 0) : null,
-    from: reading.from,
-    now: reading.now,
-  };
-  return Array.isArray(data) ? withList('data', data, status) : JSON.stringify({ ...status, data });
+  const data = await MAKERS[name](reading, query);
+  const status = statusOf(reading, about);
+  return Array.isArray(data)
+    ? withList('data', data, status)
+    : Buffer.from(JSON.stringify({ ...status, data }));
 }
 
 /** An object with a long list, which is turned into JSON an item at a time. */
-async function withList(key: string, items: readonly object[], rest: object): Promise<string> {
+async function withList(key: string, items: readonly object[], rest: object): Promise<Buffer> {
   const parts: string[] = [];
   await paced(items, (item) => void parts.push(JSON.stringify(item)));
   await nextTurn();
-  return `{"${key}":[${parts.join()}],${JSON.stringify(rest).slice(1)}`;
+  return Buffer.from(`{"${key}":[${parts.join()}],${JSON.stringify(rest).slice(1)}`);
 }
 
-export async function overviewJson(collection: Collection): Promise<string> {
-  const { findings, service, isPaused, process, host } = collection;
-  const reading = new Reading(collection);
+export async function overviewJson(reading: Reading, about: About): Promise<Buffer> {
+  const { findings, processes } = reading;
+  const { state, notices } = statusOf(reading, about);
   const routes: Overview['routes'] = [];
   await reading.eachTree((tree) => routes.push(reading.summary(tree)));
   const rest: Omit<Overview, 'routes'> = {
-    service,
-    isPaused,
+    ...about,
+    state,
+    notices,
+    lost: findings.lost,
     since: findings.since,
-    // A copy, taken as the problems start to be read, so that the two agree.
-    process: [...process.samples],
-    problems: await findProblems(reading, collection),
+    process: processes.all[0]?.samples ?? [],
+    processes: processes.all,
+    ...(await problemsAndChanges(reading)),
     requests: findings.requests.summaries(),
-    ...running(collection),
-    health: host.vitals().counters,
+    ...running(reading),
+    health: processes.health,
   };
   return withList('routes', routes, rest);
 }
 
-function running({ host }: Collection): Views['running'] {
-  const all = host.running();
-  return {
-    running: all.slice(0, MAX_RUNNING_SHOWN).map((each) => ({
-      id: each.id,
-      title: routeTitle(each),
-      ageMs: each.ageMs,
-      timers: each.timers.map(({ name, title, elapsedMs }) => ({
-        name: title ? copyText(title, MAX_RUNNING_TITLE_BYTES) : name,
-        elapsedMs,
-      })),
-    })),
-    runningCount: all.length,
-  };
+function running({ processes: { openWork } }: Reading): Views['running'] {
+  return { running: openWork.oldest, runningCount: openWork.count };
 }
 
 async function search(reading: Reading, text: string): Promise<Views['search']> {

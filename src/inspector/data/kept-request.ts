@@ -36,6 +36,7 @@ export class KeptRequest {
   private readonly measurements: RequestDetail['measurements'] = [];
   private omitted = 0;
   private labelRoom = MAX_TEXT_BYTES;
+  private ownLabels: Set<RecordedLabels> | undefined = undefined;
   private detailRoom = MAX_TEXT_BYTES;
   private readonly timerDetails = new Map<string, Details>();
 
@@ -172,12 +173,13 @@ export class KeptRequest {
     return known?.place ?? place;
   }
 
-  /** Lasting labels are in the sink's table, and so cost nothing more. */
+  /** Lasting labels are in the sink's table, and so cost nothing more. Others take room once. */
   private keep(labels: RecordedLabels): RecordedLabels {
-    if (isLasting(labels)) return labels;
+    if (isLasting(labels) || this.ownLabels?.has(labels)) return labels;
     const bytes = jsonBytes(labels);
     if (bytes > this.labelRoom) return labels.error_type ? CUT_ERROR_LABELS : CUT_LABELS;
     this.labelRoom -= bytes;
+    this.ownLabels = (this.ownLabels ?? new Set()).add(labels);
     return labels;
   }
 }

@@ -1,4 +1,5 @@
 import { Periods } from '../../aggregation/profile/periods.js';
+import { DB_DURATION, HTTP_CLIENT_DURATION } from '../../metrics/model/names.js';
 import { errorOf, type RequestRecord } from '../../metrics/model/record.js';
 import { SLOT_MS, type Slot } from '../json.js';
 import { Concurrency } from './concurrency.js';
@@ -12,9 +13,11 @@ class Answers {
   readonly statuses = [0, 0, 0, 0, 0];
   count = 0;
   peak = 0;
+  calls = 0;
 
-  merge({ statuses, count, peak }: Answers): void {
+  merge({ statuses, count, peak, calls }: Answers): void {
     this.count += count;
+    this.calls += calls;
     for (const [i, each] of statuses.entries()) (this.statuses[i] as number) += each;
     this.peak = Math.max(this.peak, peak);
   }
@@ -23,13 +26,20 @@ class Answers {
 /** What a route's call tree does not hold: its statuses, its concurrency and its course in time. */
 export class Traffic {
   readonly answers = new Periods(new Answers(), () => new Answers());
-  private readonly concurrency = new Concurrency();
+  /** Only the requests of one process arrive in the order of their ends. */
+  private readonly concurrency = new WeakMap<object, Concurrency>();
   /** For each slot its number, requests, errors and total time. */
   private readonly ring = new Float64Array(SLOTS * FIELDS);
 
-  add(record: RequestRecord, now: number): void {
-    const { status, startedAt, durationMs } = record;
-    const open = this.concurrency.add(startedAt, durationMs);
+  add(record: RequestRecord, process: object, now: number): void {
+    const { part, status, startedAt, durationMs, timers } = record;
+    let calls = 0;
+    for (const { name } of timers)
+      if (name === DB_DURATION || name === HTTP_CLIENT_DURATION) calls++;
+    for (const answers of this.answers.at(now)) answers.calls += calls;
+    if (part !== 'main') return;
+    if (!this.concurrency.has(process)) this.concurrency.set(process, new Concurrency());
+    const open = (this.concurrency.get(process) as Concurrency).add(startedAt, durationMs);
     const statusClass = Math.min(Math.floor((status ?? 0) / 100), 5) - 1;
     for (const answers of this.answers.at(now)) {
       if (statusClass >= 0) (answers.statuses[statusClass] as number)++;

@@ -1,9 +1,15 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
 
+import { type Report, viewKey } from '../json.js';
+
 const POLL_MS = 1000;
 
+const report: Report | null = JSON.parse(document.getElementById('report')?.textContent ?? 'null');
+/** A report is the page as a file, with its data inside and no server behind it. */
+export const isReport = report !== null;
+
 export function resourceUrl(name: string, query: Record<string, string> = {}): string {
-  const url = new URL(name, import.meta.url);
+  const url = new URL(name, isReport ? 'report:/' : import.meta.url);
   url.search = new URLSearchParams(query).toString();
   return url.href;
 }
@@ -49,6 +55,7 @@ export async function post(url: string): Promise<string> {
 }
 
 async function load<T>(url: string): Promise<Polled<T>> {
+  if (report) return { last: { url, answer: readReport(report, url) as T } };
   try {
     const response = await fetch(url);
     return response.ok
@@ -57,4 +64,11 @@ async function load<T>(url: string): Promise<Polled<T>> {
   } catch {
     return { failure: 0 };
   }
+}
+
+/** Some views use their argument only to choose what they show. */
+function readReport({ status, views }: Report, url: string): object {
+  const { name = '', of, ...options } = Object.fromEntries(new URL(url).searchParams);
+  const key = viewKey(name, of, options);
+  return { ...status, data: key in views ? views[key] : views[viewKey(name)] };
 }

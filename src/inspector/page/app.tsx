@@ -1,7 +1,7 @@
 import { type JSX, render } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { View, Views } from '../json.js';
-import { post, resourceUrl, usePolled } from './api.js';
+import { isReport, post, resourceUrl, usePolled } from './api.js';
 import { Header } from './header.js';
 import { usePlace } from './location.js';
 import { Empty, type ViewProps } from './parts.js';
@@ -46,7 +46,7 @@ function App(): JSX.Element {
     at: options.get('at') ?? '',
     period: options.get('period') ?? '',
   });
-  const { last, failure } = usePolled<View<typeof name>>(url, !isFrozen, turn);
+  const { last, failure } = usePolled<View<typeof name>>(url, !isFrozen && !isReport, turn);
   const act = async (resource: string, query?: Record<string, string>): Promise<void> =>
     setActed({ refusal: await post(resourceUrl(resource, query)), turn: turn + 1 });
 
@@ -63,19 +63,11 @@ function App(): JSX.Element {
   const data = useHeld(last?.url, last?.answer.data, name === 'request');
   const Shown = VIEWS[(shown?.get('name') ?? name) as 'routes'];
   const problem = failure === undefined ? refusal : describeFailure(failure);
-  const state =
-    failure !== undefined
-      ? 'Offline'
-      : isFrozen
-        ? 'Held'
-        : last?.answer.isPaused
-          ? 'Stopped'
-          : 'Live';
   return (
     <>
       <Header
         status={last?.answer}
-        state={state}
+        state={failure === undefined ? stateOf(last?.answer, isFrozen) : ['Offline', 'bad']}
         isFrozen={isFrozen}
         setFrozen={setFrozen}
         act={act}
@@ -86,12 +78,19 @@ function App(): JSX.Element {
             {problem}
           </p>
         )}
+        <div role="status">
+          {last?.answer.notices.map(({ text, isAlarm }, i) => (
+            <p key={i} class={isAlarm ? 'card problem' : 'card note'}>
+              {text}
+            </p>
+          ))}
+        </div>
         {last &&
           (data === undefined ? (
             <Empty title="This is no longer kept" isPage>
               <p>
-                Newer ones took its place, or the numbers were reset. Stop recording to hold on to
-                what you see.
+                Newer ones took its place, the app restarted, or the numbers were reset.
+                {!isReport && ' Stop recording to hold on to what you see.'}
               </p>
             </Empty>
           ) : (
@@ -112,6 +111,18 @@ function useHeld<T>(url: string | undefined, data: T | undefined, holds: boolean
   const held = useRef({ url, data });
   if (data !== undefined || url !== held.current.url || !holds) held.current = { url, data };
   return held.current.data;
+}
+
+function stateOf(
+  status: View<keyof Views> | undefined,
+  isHeld: boolean,
+): [text: string, tone: string] {
+  if (isReport) return [`Report of ${new Date(status?.now ?? 0).toLocaleString()}`, 'muted'];
+  if (isHeld) return ['Held', 'warn'];
+  if (status?.state === 'frozen' || status?.state === 'crashed')
+    return [`App ${status.state}`, 'bad'];
+  if (status && status.state !== 'running') return ['App not running', 'warn'];
+  return status?.isPaused ? ['Stopped', 'warn'] : ['Live', 'good'];
 }
 
 function describeFailure(status: number): string {

@@ -1,9 +1,10 @@
 import type { JSX } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import { formatAmount } from '../../sinks/support/format.js';
-import type { View, Views } from '../json.js';
+import { REPORT_HOLDS, type View, type Views } from '../json.js';
+import { resourceUrl } from './api.js';
 import { here, linkTo } from './location.js';
-import type { Act } from './parts.js';
+import { type Act, Live } from './parts.js';
 
 const TABS = {
   problems: 'Problems',
@@ -18,21 +19,35 @@ const TABS = {
 
 interface HeaderProps {
   status: View<keyof Views> | undefined;
-  state: string;
+  state: [text: string, tone: string];
   isFrozen: boolean;
   setFrozen(isFrozen: boolean): void;
   act: Act;
 }
 
-export function Header({ status, state, isFrozen, setFrozen, act }: HeaderProps): JSX.Element {
+export function Header({
+  status,
+  state: [state, tone],
+  isFrozen,
+  setFrozen,
+  act,
+}: HeaderProps): JSX.Element {
   const { view } = here();
   const service = status?.service === 'reqstats' ? undefined : status?.service;
   useEffect(() => {
     document.title = `${service ? `${service} · ` : ''}reqstats inspector`;
   }, [service]);
   const reset = (): void => {
-    if (confirm('Forget all numbers and requests, for every viewer? Other sinks keep theirs.'))
+    if (
+      confirm(
+        'Start anew, for every viewer? Only a summary stays, to compare with. Other sinks keep their numbers.',
+      )
+    )
       void act('reset');
+  };
+  const download = (): void => {
+    if (confirm(`The report holds ${REPORT_HOLDS}. Download it?`))
+      location.assign(resourceUrl('report.html'));
   };
   return (
     <header>
@@ -40,29 +55,34 @@ export function Header({ status, state, isFrozen, setFrozen, act }: HeaderProps)
         <span class="brand">
           reqstats <span class="muted">{service}</span>
         </span>
-        <span role="status" class={`state ${state.toLowerCase()}`}>
+        <span role="status" class={`state ${tone}`}>
           {state}
         </span>
-        <Search />
-        <div class="actions">
-          <button
-            type="button"
-            title="Only for you. Recording goes on."
-            onClick={() => setFrozen(!isFrozen)}
-          >
-            {isFrozen ? 'Update view' : 'Hold view'}
-          </button>
-          <button
-            type="button"
-            title="For every viewer."
-            onClick={() => act(status?.isPaused ? 'resume' : 'pause')}
-          >
-            {status?.isPaused ? 'Resume recording' : 'Stop recording'}
-          </button>
-          <button type="button" onClick={reset}>
-            Reset
-          </button>
-        </div>
+        <Live>
+          <Search />
+          <div class="actions">
+            <button
+              type="button"
+              title="Only for you. Recording goes on."
+              onClick={() => setFrozen(!isFrozen)}
+            >
+              {isFrozen ? 'Update view' : 'Hold view'}
+            </button>
+            <button
+              type="button"
+              title="For every viewer."
+              onClick={() => act(status?.isPaused ? 'resume' : 'pause')}
+            >
+              {status?.isPaused ? 'Resume recording' : 'Stop recording'}
+            </button>
+            <button type="button" onClick={reset}>
+              Reset
+            </button>
+            <button type="button" onClick={download}>
+              Report
+            </button>
+          </div>
+        </Live>
       </div>
       <nav aria-label="Views">
         {Object.entries(TABS).map(([key, name]) => (

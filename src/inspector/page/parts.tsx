@@ -8,6 +8,7 @@ import {
   type View,
   type Views,
 } from '../json.js';
+import { isReport } from './api.js';
 import { here, linkTo, linkWith } from './location.js';
 import { type Column, durations, numbers, Table } from './table.js';
 
@@ -25,6 +26,11 @@ export interface ViewProps<Name extends keyof Views> extends View<Name> {
 }
 
 type Children = { children?: ComponentChildren };
+
+/** What needs a server is left out of a report. */
+export function Live({ children }: Children): ComponentChildren {
+  return isReport ? null : children;
+}
 
 export function clock(time: number): string {
   const date = new Date(time);
@@ -88,14 +94,16 @@ export function PeriodHeading({ children }: Children): JSX.Element {
   return (
     <div class="heading">
       <h1>{children}</h1>
-      <Segments
-        name="Period"
-        links={Object.entries(PERIODS).map(([key, text]) => [
-          text,
-          linkWith('period', key),
-          key === period,
-        ])}
-      />
+      <Live>
+        <Segments
+          name="Period"
+          links={Object.entries(PERIODS).map(([key, text]) => [
+            text,
+            linkWith('period', key),
+            key === period,
+          ])}
+        />
+      </Live>
     </div>
   );
 }
@@ -145,16 +153,18 @@ export function MeasureButton({
 }: Pick<ViewProps<'loop'>, 'measuringMs' | 'act'>): JSX.Element {
   const isRunning = measuringMs !== null;
   return (
-    <button
-      type="button"
-      class="primary"
-      aria-disabled={isRunning}
-      onClick={() => isRunning || act('measure')}
-    >
-      {isRunning
-        ? `Measuring, ${Math.max(Math.ceil(measuringMs / 1000), 1)} s left`
-        : 'Measure for 10 seconds'}
-    </button>
+    <Live>
+      <button
+        type="button"
+        class="primary"
+        aria-disabled={isRunning}
+        onClick={() => isRunning || act('measure')}
+      >
+        {isRunning
+          ? `Measuring, ${Math.max(Math.ceil(measuringMs / 1000), 1)} s left`
+          : 'Measure for 10 seconds'}
+      </button>
+    </Live>
   );
 }
 

@@ -18,7 +18,7 @@ import type { StackdriverOptions } from '../stackdriver/options.js';
 import type { StatsdOptions } from '../statsd/index.js';
 import type { SummaryOptions } from '../summary/index.js';
 import type { ZipkinOptions } from '../zipkin/index.js';
-import { WANTS_KIND } from './kinds.js';
+import { MAKE_SINK, type MakeSink } from './kinds.js';
 import { parseJson, parseUrls, SCHEME, type SinkUrl } from './parse.js';
 import { BUILT_IN, LATER, type OptionChecks, readAddress, type Scheme } from './schemes.js';
 import { hidingSecrets } from './secrets.js';
@@ -95,7 +95,7 @@ export function createSink(config: SinkConfig, given?: unknown): Sink {
   }
   const isFromEnvironment =
     typeof config === 'string' && config.trim() === process.env.METRICS_SINK?.trim();
-  if (isFromEnvironment && !(WANTS_KIND in common)) appSink.isFromEnvironment = true;
+  if (isFromEnvironment && !(MAKE_SINK in common)) appSink.isFromEnvironment = true;
   const sinks: Sink[] = [];
   try {
     for (const create of factories) sinks.push(create(common));
@@ -219,12 +219,13 @@ function planSink(name: string, given: [string, unknown][]): Factory {
     options.set(key, parse && typeof value === 'string' ? read(value.trim()) : value);
   }
   return (common) => {
-    if (Reflect.get(common, WANTS_KIND)?.(name) === false) return { write(): void {} };
     const defaults = { ...(adapt?.(common) ?? common), ...(common[name] as object) };
     const known = Object.entries(defaults).filter(
       ([key]) => Object.hasOwn(checks ?? {}, key) && options.get(key) === undefined,
     );
-    return create(Object.fromEntries([...options, ...known]) as never);
+    const all = Object.fromEntries([...options, ...known]);
+    const make: MakeSink | undefined = Reflect.get(common, MAKE_SINK);
+    return make ? make(name, all, create as (options: object) => Sink) : create(all as never);
   };
 }
 

@@ -1,7 +1,8 @@
+import type { Sink } from '../../metrics/model/sink.js';
 import { keyInVersion } from '../../support/version-state.js';
 
-/**
- * The preload passes a function under this key of `createSink`'s shared options. It hears of the kind of each
- * sink in the config, and returns whether that sink is to be made.
- */
-export const WANTS_KIND = keyInVersion('wantsKind');
+/** The preload passes a `MakeSink` under this key of `createSink`'s shared options. */
+export const MAKE_SINK = keyInVersion('makeSink');
+
+/** This is called for each sink of a config, and `usual` makes that sink as `createSink` would. */
+export type MakeSink = (kind: string, options: object, usual: (options: object) => Sink) => Sink;

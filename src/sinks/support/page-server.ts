@@ -30,13 +30,21 @@ export function checkPort(sink: string, { port, host }: PortOptions): void {
   }
 }
 
+interface Listening {
+  token?: string;
+  onListening?(port: number): void;
+  /** The caller has said already that another process may hold the port. */
+  mayBeTaken?: boolean;
+  keepsAlive?: boolean;
+}
+
 /** Serves pages on a port of their own, and returns what stops that. Port 0 is any free one. */
 export function listen(
   pages: readonly Page[],
   port: number,
   address: string | undefined,
   host: () => SinkHost,
-  { token, onListening }: { token?: string; onListening?(port: number): void } = {},
+  { token, onListening, mayBeTaken, keepsAlive = true }: Listening = {},
 ): () => void {
   const bindTo = address ?? '127.0.0.1';
   const server = node.http.createServer((req, res) => {
@@ -45,14 +53,16 @@ export function listen(
     else respond(res, 404, PLAIN_TEXT, `Not found. See ${pages[0]?.path}\n`);
   });
   Object.assign(server, { [PAGE]: { path: pages[0]?.path, token } });
+  if (!keepsAlive) server.unref().on('connection', (socket) => socket.unref());
   server.once('listening', () => onListening?.((server.address() as AddressInfo).port));
   // Shared among cluster workers, a port would answer with a different worker's numbers each time.
   const bind = (): unknown =>
     inRootScope(() => server.listen({ port, host: bindTo, exclusive: true }));
   let retry: NodeJS.Timeout | undefined;
-  server.on('error', (cause) => {
+  server.on('error', (cause: NodeJS.ErrnoException) => {
     const what = `Could not serve on ${joinAddress(bindTo, port)}, and will keep trying. Give each process a free port`;
-    if (!retry) host().report(failure('SINK_FAILED', what, cause));
+    if (!retry && !(mayBeTaken && cause.code === 'EADDRINUSE'))
+      host().report(failure('SINK_FAILED', what, cause));
     // In a rolling restart, the process that this one replaces still holds the port for a moment.
     if (!server.listening) retry = setTimeout(bind, RETRY_MS).unref();
   });

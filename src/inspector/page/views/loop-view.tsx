@@ -5,6 +5,7 @@ import { resourceUrl } from '../api.js';
 import {
   clock,
   Empty,
+  Live,
   MeasureButton,
   RouteLink,
   routeColumn,
@@ -37,7 +38,7 @@ export function LoopView({ data: report, measuringMs, act }: ViewProps<'loop'>):
 }
 
 function Shares({
-  report: { routes, outside, elapsedMs, startedAt, isRunning, pauseMs, noProfile },
+  report: { routes, outside, elapsedMs, startedAt, pauseMs, noProfile, processes },
 }: {
   report: LoopReport;
 }): JSX.Element {
@@ -45,10 +46,13 @@ function Shares({
   const columns: Column<LoopShare>[] = [
     {
       ...routeColumn(),
-      cell: ({ title, longestMs }) => (
+      cell: ({ title, longestMs, process }) => (
         <>
           {title ? <RouteLink title={title} /> : 'Outside any request'}{' '}
           {longestMs >= BLOCKS_MS && <span class="badge bad">blocks</span>}
+          {longestMs >= BLOCKS_MS && process && (
+            <span class="line muted">longest in {process}</span>
+          )}
         </>
       ),
     },
@@ -75,7 +79,7 @@ function Shares({
     {
       name: 'Share of the time',
       class: 'share',
-      cell: ({ totalMs }) => <Share share={totalMs / elapsedMs} />,
+      cell: ({ totalMs }) => <Share share={totalMs / elapsedMs / processes.length} />,
     },
   ];
   return (
@@ -88,7 +92,8 @@ function Shares({
         order="total"
       />
       <p class="muted after">
-        Measured for {formatDuration(elapsedMs)} from {clock(startedAt)}. Time outside requests
+        Measured for {formatDuration(elapsedMs)} from {clock(startedAt)}
+        {processes.length > 1 && `, in ${processes.length} processes`}. Time outside requests
         includes parsing HTTP, the sinks, and code that lost its context.
       </p>
       <p class="muted links">
@@ -97,9 +102,16 @@ function Shares({
         ) : (
           <>
             <span>Starting the profiler paused the app for {formatDuration(pauseMs)}.</span>
-            {!isRunning && (
-              <a href={resourceUrl('profile.cpuprofile')}>Download the profile, for DevTools</a>
-            )}
+            <Live>
+              {processes.map(
+                ({ id, name, hasProfile }) =>
+                  hasProfile && (
+                    <a key={id} href={resourceUrl('profile.cpuprofile', { process: String(id) })}>
+                      Download the profile{processes.length > 1 && ` of ${name}`}, for DevTools
+                    </a>
+                  ),
+              )}
+            </Live>
           </>
         )}
       </p>

@@ -1,4 +1,4 @@
-import type { JSX } from 'preact';
+import type { ComponentChildren, JSX } from 'preact';
 import { counted, formatDuration } from '../../../sinks/support/format.js';
 import type { Problem } from '../../json.js';
 import { linkTo } from '../location.js';
@@ -14,7 +14,7 @@ const KINDS: Record<Problem['kind'], [name: string, evidence: string]> = {
 };
 
 export function ProblemsView({
-  data: { problems, requests },
+  data: { problems, requests, fixed, untried },
   from,
   isPaused,
   measuringMs,
@@ -29,37 +29,29 @@ export function ProblemsView({
       </p>
       {problems.length > 0 ? (
         <ol class="card problems">
-          {problems.map(
-            ({
-              kind,
-              route,
-              text,
-              place,
-              requests: lost,
-              ms,
-              evidence: { view, of, ...options },
-            }) => (
-              <li key={`${kind} ${route}`}>
-                <span>
-                  <span class={`badge ${lost > 0 ? 'bad' : 'warn'}`}>{KINDS[kind][0]}</span>
-                </span>
-                <span class="message">
-                  {text}
-                  {place && <Where place={place} />}
-                </span>
+          {problems.map((problem, i) => {
+            const { kind, route, requests: lost, ms, isNew, evidence } = problem;
+            const { view, of, ...options } = evidence;
+            return (
+              <Item
+                key={`${kind} ${route ?? i}`}
+                problem={problem}
+                tone={lost > 0 ? 'bad' : 'warn'}
+                note={isNew ? 'New since the run before.' : ''}
+              >
                 <span class="muted number">
                   {lost > 0 ? counted(lost, 'request') : `${formatDuration(ms)} in all`}
                 </span>
                 <span>
-                  {kind === 'blocked' && !route && !place ? (
+                  {view === 'loop' && !problem.place ? (
                     <MeasureButton measuringMs={measuringMs} act={act} />
                   ) : (
                     <a href={linkTo(view, of, options)}>{KINDS[kind][1]}</a>
                   )}
                 </span>
-              </li>
-            ),
-          )}
+              </Item>
+            );
+          })}
         </ol>
       ) : requests > 0 ? (
         <Empty title="No problems found">
@@ -72,6 +64,69 @@ export function ProblemsView({
           <p>Send your app some requests. Whatever is wrong with them appears here.</p>
         </Empty>
       )}
+      <Earlier name="Fixed since the run before" problems={fixed} tone="good" />
+      <Earlier name="Not tried again" problems={untried} tone="muted" />
     </>
+  );
+}
+
+/** These sentences are as the run before had them. */
+function Earlier({
+  name,
+  problems,
+  tone,
+}: {
+  name: string;
+  problems: (Problem & { needs?: string })[];
+  tone: string;
+}): JSX.Element | null {
+  if (problems.length === 0) return null;
+  return (
+    <section aria-label={name}>
+      <h2>{name}</h2>
+      <ul class="card problems">
+        {problems.map((problem, i) => (
+          <Item
+            key={i}
+            problem={{ ...problem, text: `Before: ${problem.text}` }}
+            tone={tone}
+            note={problem.needs ?? ''}
+          >
+            <span />
+            <span>
+              {!problem.needs && problem.route && (
+                <a href={linkTo('route', problem.route)}>See it now</a>
+              )}
+            </span>
+          </Item>
+        ))}
+      </ul>
+    </section>
+  );
+}
+
+function Item({
+  problem: { kind, text, place },
+  tone,
+  note,
+  children,
+}: {
+  problem: Problem;
+  tone: string;
+  note: string;
+  children: ComponentChildren;
+}): JSX.Element {
+  return (
+    <li>
+      <span>
+        <span class={`badge ${tone}`}>{KINDS[kind][0]}</span>
+      </span>
+      <span class="message">
+        {text}
+        {place && <Where place={place} />}
+        {note && <strong class="line">{note}</strong>}
+      </span>
+      {children}
+    </li>
   );
 }

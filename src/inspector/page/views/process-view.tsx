@@ -1,9 +1,10 @@
 import type { JSX } from 'preact';
 import { formatDuration } from '../../../sinks/support/format.js';
-import type { Overview, ProcessSample } from '../../json.js';
-import { Stat, type ViewProps } from '../parts.js';
+import type { AppProcess, Overview, ProcessSample, ProcessState } from '../../json.js';
+import { linkTo } from '../location.js';
+import { clock, Stat, type ViewProps } from '../parts.js';
 import { Plot } from '../plots.js';
-import { numbers, Table } from '../table.js';
+import { type Column, numbers, Table } from '../table.js';
 
 const megabytes = (count: number): string => `${count.toFixed(0)} MB`;
 const READINGS: [keyof ProcessSample, string, (value: number) => string, unit?: number][] = [
@@ -13,15 +14,64 @@ const READINGS: [keyof ProcessSample, string, (value: number) => string, unit?: 
   ['rssBytes', 'Resident memory', megabytes, 1e6],
 ];
 
-export function ProcessView({ data: { process, health }, now }: ViewProps<'process'>): JSX.Element {
+const TONES: Record<ProcessState, string> = {
+  running: 'good',
+  frozen: 'bad',
+  crashed: 'bad',
+  killed: 'warn',
+  stopped: 'muted',
+};
+
+const COLUMNS: Column<AppProcess>[] = [
+  { name: 'Process', cell: ({ id, name }) => <a href={linkTo('process', String(id))}>{name}</a> },
+  {
+    name: 'State',
+    class: 'wide',
+    cell: ({ state, since, cause }) => (
+      <>
+        <span class={`badge ${TONES[state]}`}>{state}</span>{' '}
+        <span class="muted">{clock(since)}</span>
+        {cause && <span class="line message">{cause}</span>}
+      </>
+    ),
+  },
+  numbers('requests', 'Requests', ({ requests }) => requests),
+  ...READINGS.map(([key, name, format, unit = 1]) =>
+    numbers<AppProcess>(
+      key,
+      name,
+      ({ samples }) => (samples.at(-1)?.[key] ?? 0) / unit,
+      (value, { state, samples }) =>
+        state === 'running' && samples.length > 0 ? format(value) : '–',
+    ),
+  ),
+];
+
+export function ProcessView({
+  data: { processes, health },
+  now,
+  of,
+}: ViewProps<'process'>): JSX.Element {
+  const shown = processes.find(({ id }) => String(id) === of) ?? processes[0];
+  const { samples = [] } = shown ?? {};
   const problems = health.filter(({ value }) => value > 0);
   return (
     <>
       <h1>Process</h1>
-      <p class="muted">The last second, and up to five minutes before it.</p>
+      {processes.length > 1 && (
+        <>
+          <p class="muted">
+            Choose a process to see its plots. The threads of one process share its CPU and resident
+            memory.
+          </p>
+          <Table columns={COLUMNS} rows={processes} keyOf={({ id }) => id} option="processes" />
+          <h2>{shown?.name}</h2>
+        </>
+      )}
+      <p class="muted">Its last second, and up to five minutes before that.</p>
       <div class="stats plots">
         {READINGS.map(([key, name, format, unit = 1]) => {
-          const values = process.map((sample) => sample[key] / unit);
+          const values = samples.map((sample) => sample[key] / unit);
           const show = (value = 0): string => (values.length > 0 ? format(value) : '–');
           return (
             <Stat key={key} name={name} value={show(values.at(-1))}>
@@ -36,7 +86,7 @@ export function ProcessView({ data: { process, health }, now }: ViewProps<'proce
                     ),
                   },
                 ]}
-                lastAt={now}
+                lastAt={samples.at(-1)?.at ?? now}
                 slotMs={1000}
                 format={format}
               />

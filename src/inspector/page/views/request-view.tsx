@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import { formatAmount, formatDuration } from '../../../sinks/support/format.js';
 import type { RequestDetail } from '../../json.js';
 import { resourceUrl } from '../api.js';
-import { clock, Labels, RouteLink, Status, type ViewProps } from '../parts.js';
+import { clock, Labels, Live, RouteLink, Status, type ViewProps } from '../parts.js';
 import { type Column, numbers, Table } from '../table.js';
 import { Late, ownLabels, Waterfall } from '../waterfall.js';
 import { Stack } from './failures-view.js';
@@ -61,8 +61,10 @@ export function RequestView({ data: request }: ViewProps<'request'>): JSX.Elemen
           {omitted > 0 &&
             ` ${formatAmount(omitted)} of its shortest timers and last measurements are not kept.`}
         </span>
-        <a href={resourceUrl('request.json', { id })}>JSON</a>
-        <a href={resourceUrl('waterfall.svg', { id })}>Waterfall as SVG</a>
+        <Live>
+          <a href={resourceUrl('request.json', { id })}>JSON</a>
+          <a href={resourceUrl('waterfall.svg', { id })}>Waterfall as SVG</a>
+        </Live>
       </p>
       {cause && <Stack cause={cause} />}
       <Waterfall key={id} request={request} />

@@ -3,11 +3,13 @@ import { withShares } from '../../../aggregation/profile/call-tree.js';
 import { formatAmount, formatDuration, percent } from '../../../sinks/support/format.js';
 import { placesOf, placeText, plainName, type RouteDetail } from '../../json.js';
 import { resourceUrl } from '../api.js';
+import { CallsBefore, callsEach, ErrorsBefore, LatencyBefore } from '../before.js';
 import { Cpu } from '../cpu.js';
 import { here, linkTo } from '../location.js';
 import {
   BACKGROUND_TITLE,
   clock,
+  Live,
   MeasureButton,
   PeriodHeading,
   RequestTable,
@@ -47,8 +49,10 @@ export function RouteView(view: ViewProps<'route'>): JSX.Element {
       </PeriodHeading>
       <p class="muted links">
         <span>Since {clock(from)}.</span>
-        <a href={resourceUrl('route.json', query)}>JSON</a>
-        <a href={resourceUrl('graph.dot', query)}>Call graph as DOT</a>
+        <Live>
+          <a href={resourceUrl('route.json', query)}>JSON</a>
+          <a href={resourceUrl('graph.dot', query)}>Call graph as DOT</a>
+        </Live>
       </p>
       {!isBackground && <Figures {...view} />}
       <h2>Where the time goes</h2>
@@ -89,11 +93,13 @@ export function RouteView(view: ViewProps<'route'>): JSX.Element {
       {!isBackground && (
         <div class="heading section">
           <h2>Slowest requests</h2>
-          <button type="button" aria-live="polite" onClick={() => act('keep', { title })}>
-            {route.isWanted
-              ? 'Waiting for the next request…'
-              : 'Keep the next request to this route'}
-          </button>
+          <Live>
+            <button type="button" aria-live="polite" onClick={() => act('keep', { title })}>
+              {route.isWanted
+                ? 'Waiting for the next request…'
+                : 'Keep the next request to this route'}
+            </button>
+          </Live>
         </div>
       )}
       {kept.length > 0 && <RequestTable requests={kept} option="slowest" />}
@@ -166,13 +172,21 @@ function Figures(view: ViewProps<'route'>): JSX.Element {
       <div class="stats">
         <Stat name="Errors" value={formatAmount(route.errors)}>
           <Statuses route={route} hasCounts />
+          <ErrorsBefore route={route} />
+        </Stat>
+        <Stat name="Calls each" value={formatAmount(callsEach(route))}>
+          <CallsBefore route={route} />
         </Stat>
         <Stat name="Min" value={time(route.minMs)} />
         {(['p50', 'p95', 'p99'] as const).map((key) => (
-          <Stat key={key} name={key} value={time(route[key])} />
+          <Stat key={key} name={key} value={time(route[key])}>
+            {key === 'p50' && <LatencyBefore route={route} />}
+          </Stat>
         ))}
         <Stat name="Max" value={time(route.maxMs)} />
-        <Stat name="Most in parallel" value={formatAmount(route.peak)} />
+        <Stat name="Most at once" value={formatAmount(route.peak)}>
+          <span class="was muted">in one process</span>
+        </Stat>
       </div>
     </>
   );

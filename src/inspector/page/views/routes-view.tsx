@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
-import { formatAmount, percent } from '../../../sinks/support/format.js';
+import { formatAmount, formatDuration, percent } from '../../../sinks/support/format.js';
 import { plainName, type Views } from '../../json.js';
+import { CallsBefore, callsEach, ErrorsBefore, LatencyBefore } from '../before.js';
 import { here } from '../location.js';
 import {
   BACKGROUND_TITLE,
@@ -39,7 +40,11 @@ export function RoutesView(view: ViewProps<'routes'>): JSX.Element {
   return (
     <>
       <PeriodHeading>Routes</PeriodHeading>
-      <p class="muted">Since {clock(from)}. Errors are 5xx answers, aborts and failed jobs.</p>
+      <p class="muted">
+        Since {clock(from)}. Errors are 5xx answers, aborts and failed jobs. Calls are the queries
+        and outgoing calls of one request.
+        {data.some(({ before }) => before) && ' Small figures are those of the run before.'}
+      </p>
       {routes.length > 0 ? (
         table(routes, false)
       ) : (
@@ -85,19 +90,38 @@ function columnsOf(view: ViewProps<'routes'>, isJobs: boolean): Column<Route>[] 
       'errors',
       'Errors',
       ({ errors }) => errors,
-      (errors, { requests }) =>
-        errors > 0 ? (
-          <span class="bad">
-            {formatAmount(errors)} ({percent(errors / requests)})
-          </span>
-        ) : (
-          <span class="muted">0</span>
-        ),
+      (errors, route) => (
+        <>
+          {errors > 0 ? (
+            <span class="bad">
+              {formatAmount(errors)} ({percent(errors / route.requests)})
+            </span>
+          ) : (
+            <span class="muted">0</span>
+          )}
+          <ErrorsBefore route={route} />
+        </>
+      ),
     ),
     ...(isJobs ? [] : [statuses]),
-    ...(['p50', 'p95', 'p99'] as const).map((key) =>
-      durations<Route>(key, key, (route) => route[key]),
+    numbers<Route>('calls', 'Calls', callsEach, (calls, route) => (
+      <>
+        {formatAmount(calls)}
+        <CallsBefore route={route} />
+      </>
+    )),
+    numbers<Route>(
+      'p50',
+      'p50',
+      ({ p50 }) => p50,
+      (ms, route) => (
+        <>
+          {formatDuration(ms)}
+          <LatencyBefore route={route} isListed />
+        </>
+      ),
     ),
+    ...(['p95', 'p99'] as const).map((key) => durations<Route>(key, key, (route) => route[key])),
     {
       name: 'Slowest timer, and its share',
       class: 'wide',

@@ -7,7 +7,12 @@ import { type Column, durations, Table } from '../table.js';
 const COLUMNS: Column<Views['running']['running'][number]>[] = [
   {
     name: 'Request',
-    cell: ({ title }) => <Title text={title} />,
+    cell: ({ title, process }) => (
+      <>
+        <Title text={title} />
+        {process && <span class="line muted">{process}</span>}
+      </>
+    ),
     sort: ['title', ({ title }) => title],
   },
   durations('age', 'Age', ({ ageMs }) => ageMs),
@@ -29,17 +34,19 @@ const COLUMNS: Column<Views['running']['running'][number]>[] = [
 
 export function RunningView({
   data: { running, runningCount },
+  state,
 }: ViewProps<'running'>): JSX.Element {
   return (
     <>
       <h1>Running now</h1>
       <p class="muted">
         Requests and jobs that have not ended.
+        {state === 'frozen' && ' A frozen process cannot tell of its own.'}
         {runningCount > running.length &&
           ` These are the oldest ${running.length} of ${runningCount}.`}
       </p>
       {running.length === 0 ? (
-        <Empty title="Nothing is running">
+        <Empty title={state === 'frozen' ? 'Not known' : 'Nothing is running'}>
           <p>A request that hangs stays here, with the timers that it waits on.</p>
         </Empty>
       ) : (

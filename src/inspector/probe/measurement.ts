@@ -1,8 +1,9 @@
-import type { Profiler } from 'node:inspector';
 import { performance } from 'node:perf_hooks';
+import { MAX_ROUTES, OTHER, routeTitle } from '../../aggregation/profile/profile.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
 import { inRootScope } from '../../support/root-scope.js';
 import { thrownText } from '../../support/text.js';
+import type { Ended, Measured } from '../feed.js';
 import type { LoopReport, RouteCpu } from '../json.js';
 import { cpuByRoute } from './cpu-by-route.js';
 import { LoopTime } from './loop-time.js';
@@ -11,29 +12,22 @@ import { type RunningProfile, startProfile } from './profiler.js';
 /** A request whose timer ends this soon after a long callback was most likely held up by it. */
 const SOON_MS = 10;
 
-/** Of the requests of one route that ended during the measurement. */
-interface Ended {
-  count: number;
-  totalMs: number;
-  waitedMs: number;
-}
-
 /** One measurement: who held the event loop, in which functions, and who waited. */
 export class Measurement {
-  profile: Profiler.Profile | undefined = undefined;
-  cpu = new Map<string, RouteCpu>();
-  readonly ended = new Map<string, Ended>();
+  private profile: Uint8Array | undefined = undefined;
+  private cpu = new Map<string, RouteCpu>();
+  private readonly ended = new Map<string, Ended>();
   private readonly loop: LoopTime;
   private readonly pauseMs: number;
   private noProfile: string | null = null;
   private isRunning = true;
 
   /** `undefined` while another one runs. */
-  static start(durationMs: number): Measurement | undefined {
-    return LoopTime.isOn ? undefined : inRootScope(() => new Measurement(durationMs));
+  static start(durationMs: number, onEnd: (result: Measured) => void): Measurement | undefined {
+    return LoopTime.isOn ? undefined : inRootScope(() => new Measurement(durationMs, onEnd));
   }
 
-  private constructor(durationMs: number) {
+  private constructor(durationMs: number, onEnd: (result: Measured) => void) {
     const before = performance.now();
     let running: RunningProfile | undefined;
     try {
@@ -47,13 +41,16 @@ export class Measurement {
         .catch((error) => this.fail(error))
         .finally(() => {
           this.isRunning = false;
+          onEnd({ ...this.read(), ...(this.profile && { body: this.profile }) });
         });
     });
   }
 
   /** For each main record. */
-  add({ id, startedAt, durationMs, timers }: RequestRecord, title: string): void {
-    if (!this.isRunning) return;
+  add(record: RequestRecord): void {
+    const { id, startedAt, durationMs, timers } = record;
+    const given = routeTitle(record);
+    const title = this.ended.has(given) || this.ended.size < MAX_ROUTES ? given : OTHER;
     const end = startedAt + durationMs;
     const ended = this.ended.get(title) ?? { count: 0, totalMs: 0, waitedMs: 0 };
     this.ended.set(title, ended);
@@ -76,7 +73,7 @@ export class Measurement {
     }
   }
 
-  read(): LoopReport {
+  read(): Measured {
     const { routes, outside, ...times } = this.loop.read();
     const heaviest = (title: string): Pick<LoopReport['outside'], 'heaviest'> => ({
       heaviest:
@@ -84,7 +81,7 @@ export class Measurement {
           .get(title)
           ?.functions.find(({ ms }) => ms >= (this.cpu.get(title)?.totalMs ?? 0) / 10) ?? null,
     });
-    return {
+    const report = {
       ...times,
       isRunning: this.isRunning,
       pauseMs: this.pauseMs,
@@ -92,6 +89,7 @@ export class Measurement {
       outside: { ...outside, ...heaviest('') },
       routes: routes.map((route) => ({ ...route, ...heaviest(route.title) })),
     };
+    return { report, cpu: [...this.cpu], ended: [...this.ended] };
   }
 
   stop(): void {
@@ -103,8 +101,9 @@ export class Measurement {
     titleAt: (ms: number) => string,
   ): Promise<void> {
     if (!running) return;
-    this.profile = running.stop();
-    this.cpu = await cpuByRoute(this.profile, (ms) => titleAt(ms + running.offsetMs));
+    const profile = running.stop();
+    this.cpu = await cpuByRoute(profile, (ms) => titleAt(ms + running.offsetMs));
+    this.profile = Buffer.from(JSON.stringify(profile));
   }
 
   private fail(error: unknown): void {

@@ -1,0 +1,35 @@
+import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { type Holder, REPORT_HOLDS } from '../inspector/preloaded/index.js';
+import { printable, quote, thrownText } from '../support/text.js';
+import { UsageError } from './arguments.js';
+
+const NOTHING =
+  'no report was written, because no server fed the inspector. The sink must include "inspector:", and the app must not make that sink itself.';
+
+/** A wrong path shows before the command runs, and not after it. */
+export function checkReportFile(file: string): void {
+  try {
+    const found = statSync(file, { throwIfNoEntry: false });
+    if (file === '' || found?.isDirectory()) throw Object.assign(new Error(), { code: 'no file' });
+    accessSync(found ? file : dirname(file), constants.W_OK);
+  } catch (cause) {
+    throw new UsageError(`--report cannot write ${quote(file)} (${thrownText(cause, 'code')}).`);
+  }
+}
+
+/** A failure is told, and leaves the command's exit code as it is. */
+export async function writeReport(file: string, holder: Holder | undefined): Promise<void> {
+  // The channel keeps no process alive, and the app's last words may still be in it.
+  const alive = setInterval(() => {}, 1000);
+  let outcome = NOTHING;
+  try {
+    const html = await holder?.report();
+    if (html) writeFileSync(file, html);
+    if (html) outcome = `wrote ${file}. It holds ${REPORT_HOLDS}.`;
+  } catch (cause) {
+    outcome = `could not write ${file}: ${thrownText(cause, 'message')}`;
+  }
+  clearInterval(alive);
+  console.error('%s', `reqstats: ${printable(outcome)}`);
+}

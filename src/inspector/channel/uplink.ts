@@ -1,0 +1,176 @@
+import { performance } from 'node:perf_hooks';
+import { failure, metricsError } from '../../metrics/model/errors.js';
+import type { RequestRecord } from '../../metrics/model/record.js';
+import { recordBytes } from '../../metrics/model/record-size.js';
+import type { SinkHost } from '../../metrics/model/sink.js';
+import { node } from '../../support/node.js';
+import { inRootScope } from '../../support/root-scope.js';
+import { afterDelay, cancelDelay } from '../../support/timers.js';
+import type { Ending, Feed, Measured, Status, Watched } from '../feed.js';
+import type { Question, Reply } from '../resources.js';
+import { pack } from './packing.js';
+import { Peer } from './peer.js';
+import type { Hello, Intake, Welcome } from './protocol.js';
+
+/** A busy process sends this often, so a kill costs it about this much. An idle one sends at once. */
+const SEND_EVERY_MS = 25;
+const BATCH_BYTES = 250_000;
+/** The records that wait and the bytes that the socket has not taken stay below this together. */
+const MAX_BYTES = 8_000_000;
+const CONNECT_EVERY_MS = 250;
+/** A collector may start a little later than its processes. */
+export const ABSENT_MS = 2000;
+const REPORT_EVERY_MS = 10_000;
+/** As the process ends, it waits this long for a collector that takes nothing. */
+const LAST_WAIT_MS = 50;
+
+/** An uplink feeds a collector in another process. It never waits for it, and goes on if it dies. */
+export class Uplink implements Feed {
+  /** This settles when a collector has first answered. */
+  readonly welcomed: Promise<void>;
+  welcome: Welcome | undefined = undefined;
+  private onWelcome = (): void => {};
+  private peer: Peer<Intake> | undefined = undefined;
+  private waiting: RequestRecord[] = [];
+  private waitingBytes = 0;
+  /** These count the dropped records that the collector and the app have not been told of. */
+  private readonly lost = { untold: 0, unreported: 0, reportedAt: -Infinity };
+  private pause: NodeJS.Timeout | undefined = undefined;
+  private absentSince = performance.now();
+  private isClosed = false;
+
+  constructor(
+    private readonly address: string,
+    private readonly hello: Hello,
+    private readonly watched: Watched,
+    private readonly host: () => SinkHost,
+    /** This tells the app what to do if there is no collector. */
+    private readonly advice: string,
+  ) {
+    this.welcomed = new Promise((resolve) => {
+      this.onWelcome = resolve;
+    });
+    inRootScope(() => this.connect());
+  }
+
+  records(records: readonly RequestRecord[]): void {
+    for (const record of records) {
+      if (this.isFull) this.drop();
+      else {
+        this.waiting.push(record);
+        this.waitingBytes += recordBytes(record);
+      }
+    }
+    if (!this.pause || this.waitingBytes >= BATCH_BYTES) this.send();
+  }
+
+  sample(vitals: Parameters<Feed['sample']>[0]): void {
+    if (performance.now() - this.lost.reportedAt >= REPORT_EVERY_MS) this.reportLoss();
+    this.send();
+    if (!this.isFull) this.peer?.tell('sample', vitals);
+  }
+
+  measured(result: Measured): void {
+    this.peer?.tell('measured', result);
+  }
+
+  async reply(question: Question): Promise<Reply | undefined> {
+    return this.isFull ? undefined : this.peer?.ask('reply', question);
+  }
+
+  send(): void {
+    const { peer, waiting, lost } = this;
+    if (!peer) return;
+    if (lost.untold > 0 && !this.isFull) {
+      peer.tell('lost', { count: lost.untold });
+      lost.untold = 0;
+    }
+    if (waiting.length === 0) return;
+    this.waiting = [];
+    this.waitingBytes = 0;
+    peer.tell('records', pack(waiting));
+    this.pause ??= afterDelay(() => {
+      this.pause = undefined;
+      this.send();
+    }, SEND_EVERY_MS).unref();
+  }
+
+  /** Sends the rest without the event loop, and says goodbye. */
+  close(ending: Ending): void {
+    const { peer, lost } = this;
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.send();
+    cancelDelay(this.pause);
+    if (lost.untold > 0) peer?.tell('lost', { count: lost.untold });
+    peer?.tell('end', ending);
+    let until = performance.now() + LAST_WAIT_MS;
+    while (peer?.backlog && performance.now() < until)
+      if (peer.write()) until = performance.now() + LAST_WAIT_MS;
+    lost.unreported += this.waiting.length;
+    if (lost.unreported > 0 || peer?.backlog) this.reportLoss(true);
+    peer?.close();
+  }
+
+  private get isFull(): boolean {
+    return this.waitingBytes + (this.peer?.backlog ?? 0) >= MAX_BYTES;
+  }
+
+  private connect(): void {
+    if (this.isClosed) return;
+    const socket = node.net.connect(this.address);
+    const peer = new Peer<Intake>(
+      socket,
+      () => this.answers,
+      (cause) =>
+        this.host().report(failure('SINK_FAILED', "The inspector's channel failed", cause)),
+    );
+    socket.on('connect', () => {
+      if (this.isClosed) return peer.close();
+      this.peer = peer;
+      void peer.ask('hello', this.hello).then((welcome) => {
+        if (!welcome) return;
+        this.welcome = welcome;
+        this.absentSince = Number.NaN;
+        this.onWelcome();
+      });
+      this.send();
+    });
+    socket.on('close', () => {
+      this.peer = undefined;
+      this.absentSince ||= performance.now();
+      if (!this.isClosed && performance.now() - this.absentSince >= ABSENT_MS) {
+        this.absentSince = Infinity;
+        this.host().report(
+          metricsError('SINK_FAILED', `The inspector does not answer. ${this.advice}`),
+        );
+      }
+      afterDelay(() => this.connect(), CONNECT_EVERY_MS).unref();
+    });
+  }
+
+  private readonly answers: Watched = {
+    status: async (wish): Promise<Status> => {
+      const status = await this.watched.status(wish);
+      this.send();
+      return status;
+    },
+    measure: (wish) => this.watched.measure(wish),
+    startAnew: (why) => this.watched.startAnew(why),
+  };
+
+  private drop(): void {
+    this.lost.untold++;
+    this.lost.unreported++;
+  }
+
+  private reportLoss(isLast = false): void {
+    const { lost } = this;
+    if (lost.unreported === 0 && !isLast) return;
+    const message =
+      "The inspector does not take this process's records, so some are lost. Other sinks have them.";
+    this.host().report(metricsError('SINK_FAILED', message), lost.unreported);
+    lost.unreported = 0;
+    lost.reportedAt = performance.now();
+  }
+}

@@ -1,0 +1,64 @@
+import { Profile } from '../../aggregation/profile/profile.js';
+import type { Reporter } from '../../metrics/model/errors.js';
+import { isBackground, type RequestRecord } from '../../metrics/model/record.js';
+import type { Ending, Measured } from '../feed.js';
+import { Failures } from './failures.js';
+import type { Member } from './member.js';
+import { Origins } from './origins.js';
+import { KeptRequests } from './requests.js';
+import { Traffic } from './traffic.js';
+
+const MAX_ENDED_MEMBERS = 20;
+
+/** The findings are what the processes have told in one run of the app. */
+export class Findings {
+  readonly since = Date.now();
+  readonly profile: Profile;
+  readonly requests = new KeptRequests();
+  readonly failures = new Failures();
+  readonly origins = new Origins();
+  /** These are the parts of the latest measurement. */
+  measured = new Map<Member, Measured>();
+  /** These records never arrived. */
+  lost = 0;
+  /** These processes went without a word, and so without their last records. */
+  killed = 0;
+  /** The latest to end comes first. */
+  readonly ended: Member[] = [];
+  private readonly traffic = new Map<string, Traffic>();
+
+  constructor(
+    reporter: Reporter,
+    readonly living: Set<Member>,
+  ) {
+    this.profile = new Profile(reporter, true);
+  }
+
+  add(record: RequestRecord, from: Member, now: number): void {
+    const title = this.profile.add(record, now).root.name;
+    this.origins.add(record, title);
+    if (isBackground(record)) return;
+    if (record.part === 'main') from.requests++;
+    this.trafficOf(title).add(record, from, now);
+    const failed = this.requests.add(record, title);
+    if (failed) this.failures.add(title, failed, now);
+  }
+
+  /** A part that comes late must not undo a later one, nor outlive a Reset. */
+  addMeasured(member: Member, part: Measured | undefined): void {
+    if (part && this.measured.get(member)?.report.isRunning) this.measured.set(member, part);
+  }
+
+  end(member: Member, ending: Ending): void {
+    member.end(ending);
+    this.living.delete(member);
+    if (ending.state === 'killed') this.killed++;
+    if (this.ended.unshift(member) > MAX_ENDED_MEMBERS) this.ended.pop();
+  }
+
+  trafficOf(title: string): Traffic {
+    const traffic = this.traffic.get(title) ?? new Traffic();
+    this.traffic.set(title, traffic);
+    return traffic;
+  }
+}

@@ -1,0 +1,100 @@
+// Under the preload, the inspector is held by `reqstats run`, or else by a cluster's primary. This entry
+// point is for those two, and is not public.
+
+import { printOnce } from '../../metrics/model/errors.js';
+import { detachedHost, type Sink } from '../../metrics/model/sink.js';
+import { listen } from '../../sinks/support/page-server.js';
+import { originOf } from '../../support/address.js';
+import { node } from '../../support/node.js';
+import { within } from '../../support/within.js';
+import { addressOf, isOpen } from '../channel/address.js';
+import { openIntake, type Seat } from '../channel/intake.js';
+import type { Hello } from '../channel/protocol.js';
+import { ABSENT_MS } from '../channel/uplink.js';
+import { Collector } from '../collector.js';
+import { feedingSink } from '../feeding-sink.js';
+import { TokenGuard } from '../guard.js';
+import { checkInspector, DEFAULT_PATH, type InspectorOptions, newToken } from '../options.js';
+import { inspectorPages } from '../pages.js';
+import { replyOf, reportOf } from '../resources.js';
+
+export { REPORT_HOLDS } from '../json.js';
+
+/** `reqstats run` gives its command the channel's address in this variable. */
+export const ADDRESS_VARIABLE = 'REQSTATS_INSPECTOR';
+/** Programs that ask for different pages get different ones, up to this number. */
+const MAX_PAGES = 10;
+const HOLDER_GONE = 'The process that held it has gone, and the app goes on without it.';
+
+let ownAddress: string | undefined;
+
+export interface Holder {
+  readonly address: string;
+  /** Returns nothing if no process has fed an inspector. */
+  report(): Promise<Buffer | undefined>;
+}
+
+/** Opens the channel, or returns nothing where that cannot be done. A page opens when its first process comes. */
+export function holdInspector(): Holder | undefined {
+  const seats = new Map<string, Seat>();
+  const seatFor = (hello: Hello): Seat => {
+    const key = JSON.stringify(hello.page);
+    if (!seats.has(key) && seats.size < MAX_PAGES) seats.set(key, newSeat(hello));
+    return seats.get(key) ?? ([...seats.values()][0] as Seat);
+  };
+  const report = async (): Promise<Buffer | undefined> => {
+    const [seat] = seats.values();
+    return seat && reportOf(seat.collector);
+  };
+  return orNone(() => {
+    const address = addressOf(process.pid, 'preload');
+    openIntake(address, seatFor, detachedHost);
+    ownAddress = address;
+    return { address, report };
+  });
+}
+
+/** Returns the address of the inspector that is held for this process, if there is one. */
+export function findHolder(): string | undefined {
+  const given = process.env[ADDRESS_VARIABLE];
+  return orNone(() => {
+    if (given && isOpen(given)) return given;
+    const ofPrimary = node.cluster.isWorker ? addressOf(process.ppid, 'preload') : ownAddress;
+    return ofPrimary && isOpen(ofPrimary) ? ofPrimary : undefined;
+  });
+}
+
+/** Makes the sink that feeds a held inspector. `link` is empty for all but the first process of a run. */
+export function heldInspector(
+  address: string,
+  options: InspectorOptions,
+): { sink: Sink; link: Promise<string> } {
+  checkInspector(options);
+  const { sink, uplink } = feedingSink(address, options, HOLDER_GONE);
+  return { sink, link: uplink.welcomed.then(() => uplink.welcome?.link ?? '') };
+}
+
+function newSeat({ service, page }: Hello): Seat {
+  const { path = DEFAULT_PATH, port = 0, host = '127.0.0.1', token = newToken() } = page;
+  const collector = new Collector(service, detachedHost);
+  const guard = new TokenGuard(token);
+  const pages = inspectorPages(path, {
+    report: printOnce,
+    guard: () => guard,
+    reply: (question) => replyOf(collector, question),
+  });
+  const listening = new Promise<string>((resolve) => {
+    const onListening = (at: number): void =>
+      resolve(`See ${originOf(host, at)}${path}${page.token ? '' : `?token=${token}`}`);
+    listen(pages, port, host, () => detachedHost, { onListening, keepsAlive: false });
+  });
+  return { collector, token, link: within(ABSENT_MS, listening).catch(() => 'Its port is taken') };
+}
+
+function orNone<T>(make: () => T): T | undefined {
+  try {
+    return make();
+  } catch {
+    return undefined;
+  }
+}

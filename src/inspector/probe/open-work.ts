@@ -1,0 +1,38 @@
+import { MAX_ROUTES, routeTitle } from '../../aggregation/profile/profile.js';
+import type { RunningRequest } from '../../metrics/model/sink.js';
+import { copyText } from '../../support/text.js';
+import type { OpenWork } from '../feed.js';
+import { HANGS_MS, type OpenRequest, RUNNING_SHOWN } from '../json.js';
+
+/** A call's title may be as long as a timer's name. */
+const MAX_TITLE_BYTES = 150;
+
+/** Sums up the running requests, which come oldest first, so that thousands need not be sent. */
+export function openWorkOf(running: readonly RunningRequest[]): OpenWork {
+  const hanging = new Map<string, OpenWork['hanging'][number]>();
+  for (const request of running) {
+    if (request.ageMs < HANGS_MS || request.kind === 'job' || request.isAnswering) continue;
+    const title = routeTitle(request);
+    const known = hanging.get(title);
+    if (known) known.count++;
+    else if (hanging.size < MAX_ROUTES)
+      hanging.set(title, { request: describe(request), count: 1 });
+  }
+  return {
+    count: running.length,
+    oldest: running.slice(0, RUNNING_SHOWN).map(describe),
+    hanging: [...hanging.values()],
+  };
+}
+
+function describe(request: RunningRequest): OpenRequest {
+  return {
+    id: request.id,
+    title: routeTitle(request),
+    ageMs: request.ageMs,
+    timers: request.timers.map(({ name, title, elapsedMs }) => ({
+      name: title ? copyText(title, MAX_TITLE_BYTES) : name,
+      elapsedMs,
+    })),
+  };
+}

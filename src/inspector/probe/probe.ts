@@ -1,0 +1,99 @@
+import { callOrigins, callWatchers } from '../../metrics/model/call.js';
+import { failure } from '../../metrics/model/errors.js';
+import type { RequestRecord } from '../../metrics/model/record.js';
+import type { SinkHost } from '../../metrics/model/sink.js';
+import { memoryUsage, monitorRuntime, RESOLUTION_MS } from '../../sinks/support/runtime/monitor.js';
+import type { Feed, Measured, Status, Watched } from '../feed.js';
+import { Following } from './following.js';
+import { countTracedRequest, startTracing, stopTracing } from './lineage.js';
+import { Measurement } from './measurement.js';
+import { openWorkOf } from './open-work.js';
+
+/** Only the latest ones of a process look for the lines of calls, since a reloaded app never closes the others. */
+const MAX_PROBES = 2;
+
+/** The probe is the part of the inspector that must be in the process that serves. It keeps no findings. */
+export class Probe implements Watched {
+  private readonly feed: Feed;
+  private following = new Following();
+  private measurement: Measurement | undefined = undefined;
+  private readonly stopSampling: () => void;
+  private readonly seeCall: (typeof callWatchers)[number] = (bag, _kind, call) => {
+    try {
+      if (call) this.following.see(bag, call);
+    } catch (cause) {
+      // This runs inside the app's own call.
+      this.host().report(failure('SINK_FAILED', 'The line of a call could not be found', cause));
+    }
+  };
+
+  constructor(
+    private readonly host: () => SinkHost,
+    join: (watched: Watched) => Feed,
+  ) {
+    this.feed = join(this);
+    if (callWatchers.push(this.seeCall) > MAX_PROBES) callWatchers.shift();
+    if (callOrigins.hasClient) startTracing();
+    else callOrigins.onFirstClient = startTracing;
+    this.stopSampling = monitorRuntime(({ longestDelayMs, cpuShare }) => {
+      const { rss = 0, heapUsed } = memoryUsage();
+      const sample = {
+        at: Date.now(),
+        delayMs: Math.max(longestDelayMs - RESOLUTION_MS, 0),
+        cpuPercent: 100 * cpuShare,
+        rssBytes: rss,
+        heapBytes: heapUsed,
+      };
+      this.feed.sample({ sample, health: host().vitals().counters });
+    });
+  }
+
+  write(records: readonly RequestRecord[]): void {
+    for (const record of records) {
+      if (record.part !== 'main') continue;
+      countTracedRequest();
+      this.measurement?.add(record);
+    }
+    this.feed.records(records);
+  }
+
+  status({ wantsOpenWork }: { wantsOpenWork: boolean }): Status {
+    const host = this.host();
+    host.drain();
+    return {
+      health: host.vitals().counters,
+      ...(wantsOpenWork && { openWork: openWorkOf(host.running()) }),
+      ...(this.measurement && { measured: this.measurement.read() }),
+    };
+  }
+
+  measure({ durationMs }: { durationMs: number }): Measured | undefined {
+    const started = Measurement.start(durationMs, (result) => {
+      if (this.measurement !== started) return;
+      this.measurement = undefined;
+      this.feed.measured(result);
+    });
+    this.measurement = started ?? this.measurement;
+    return started?.read();
+  }
+
+  startAnew({ isReset }: { isReset: boolean }): void {
+    this.following = new Following();
+    if (isReset) this.dropMeasurement();
+  }
+
+  close(): void {
+    this.stopSampling();
+    this.dropMeasurement();
+    if (callWatchers.includes(this.seeCall))
+      callWatchers.splice(callWatchers.indexOf(this.seeCall), 1);
+    if (callWatchers.length > 0) return;
+    callOrigins.onFirstClient = undefined;
+    stopTracing();
+  }
+
+  private dropMeasurement(): void {
+    this.measurement?.stop();
+    this.measurement = undefined;
+  }
+}
