@@ -4,13 +4,14 @@ import { DB_DURATION, DB_WAIT } from '../metrics/model/names.js';
 import type { RecordedLabels } from '../metrics/model/record.js';
 import type { Details } from '../support/json.js';
 import { copyText } from '../support/text.js';
-import { type PoolReader, showPool } from './pool-gauges.js';
+import { type PoolReader, type PoolState, showPool } from './pool-gauges.js';
 import { readStatement } from './statement.js';
 
 /** Of one client, beyond which a command's kind is made at each call. */
 const MAX_OPERATIONS = 200;
 
 const QUEUED = Object.freeze({ queued: true });
+const OPENING = Object.freeze({ opening: true });
 
 /** What one `timeClient` call asks for. */
 export interface Setup {
@@ -48,6 +49,22 @@ export class Database {
   /** This is the wait of a call that has its connection, which is still opening or busy with others. */
   get queued(): CallKind {
     return { ...this.wait, details: QUEUED };
+  }
+
+  /** This is the wait for a new connection, which says nothing of a pool's size. */
+  get opening(): CallKind {
+    return { ...this.wait, details: OPENING };
+  }
+
+  /** Returns the kind of a wait for this pool that begins now. */
+  waitOn<Pool>(pool: Pool, read: PoolReader<Pool>): CallKind {
+    try {
+      const { idle, used, pending, max } = read(pool) as PoolState;
+      return idle <= pending && used + pending < (max || Infinity) ? this.opening : this.wait;
+    } catch {
+      // A closed pool or a mock has no state.
+      return this.wait;
+    }
   }
 
   query(sql: unknown): CallKind {

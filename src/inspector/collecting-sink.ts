@@ -13,6 +13,7 @@ import { inspectorPages } from './pages.js';
 import { Probe } from './probe/probe.js';
 import { processName } from './process-name.js';
 import { replyOf } from './resources.js';
+import { watchForUnmounted } from './unmounted.js';
 
 const SEE_ALL =
   'Set cluster: true in the primary and in each worker, or start the app with reqstats run.';
@@ -55,6 +56,7 @@ export function collectingSink(
   const stopListening =
     port === undefined ? undefined : listen(pages, port, bindTo, () => host, told);
   if (port !== 0) printLink();
+  const checkMount = port === undefined ? watchForUnmounted(path, reporter) : undefined;
   return {
     pages: port === undefined ? pages : [],
     open(given): void {
@@ -63,6 +65,7 @@ export function collectingSink(
       if (isOneOfMany && node.cluster.worker?.id === 1) host.report(invalidConfig(ONE_OF_MANY));
     },
     write(records): void {
+      checkMount?.(records);
       probe ??= newProbe();
       probe.write(records);
     },
@@ -90,5 +93,6 @@ function linkTo(page: string, { port, host = '127.0.0.1' }: PortOptions): string
   if (port !== undefined) return originOf(host, port) + page;
   // On the app's own port, which a sink is not told. PORT is the usual way to set it.
   const appPort = Number(process.env.PORT);
-  return appPort > 0 ? `http://localhost:${appPort}${page}` : `open ${page} on your app`;
+  const link = appPort > 0 ? `http://localhost:${appPort}${page}` : `open ${page} on your app`;
+  return `${link} (endpoints(sink) must be mounted)`;
 }

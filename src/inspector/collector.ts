@@ -78,6 +78,7 @@ export class Collector {
       this.findings.addMeasured(member, status?.measured);
     });
     await Promise.all(asked);
+    if (!this.isPaused) this.findings.addUpLevels();
     const before = await this.before;
     return new Reading(this.findings, before, period);
   }
@@ -121,10 +122,11 @@ export class Collector {
         const now = Date.now();
         for (const record of records) this.findings.add(record, member, now);
       },
-      sample: ({ sample, health }) => {
+      sample: ({ sample, vitals }) => {
         member.heard();
         member.addSample(sample);
-        member.health = health;
+        member.vitals = vitals;
+        if (!this.isPaused) this.findings.addUpLevels();
       },
       measured: (result) => this.findings.addMeasured(member, result),
     };

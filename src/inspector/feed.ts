@@ -7,7 +7,7 @@ import type { LoopReport, OpenRequest, ProcessSample, RouteCpu } from './json.js
 /** A process tells the collector these things. */
 export interface Feed {
   records(records: readonly RequestRecord[]): void;
-  sample(vitals: { sample: ProcessSample; health: Measurement[] }): void;
+  sample(second: { sample: ProcessSample; vitals: Vitals }): void;
   /** A measurement has ended. */
   measured(result: Measured): void;
 }
@@ -22,8 +22,13 @@ export interface Watched {
   startAnew(why: { isReset: boolean }): void;
 }
 
-export interface Status {
+export interface Vitals {
   health: Measurement[];
+  levels: Measurement[];
+}
+
+export interface Status {
+  vitals: Vitals;
   openWork?: OpenWork;
   /** This is what a running measurement has so far. */
   measured?: Measured;

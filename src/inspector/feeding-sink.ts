@@ -11,6 +11,7 @@ import { DEFAULT_PATH, type InspectorOptions } from './options.js';
 import { inspectorPages } from './pages.js';
 import { Probe } from './probe/probe.js';
 import { processName } from './process-name.js';
+import { watchForUnmounted } from './unmounted.js';
 
 const MAX_CAUSE_BYTES = 300;
 /** A shell's code for a death by signal is above this, and watchers such as tsx exit with it. */
@@ -55,12 +56,19 @@ export function feedingSink(
   goodbyes.add(sayGoodbye);
   // The second step of an exit task follows the first step of all, in which open requests are cut short.
   atExit('inspector', { start: () => () => goodbyes.forEach((say) => void say()) });
+  const checkMount =
+    port === undefined
+      ? watchForUnmounted(path, { report: (error) => host.report(error) })
+      : undefined;
   const sink: Sink = {
     pages: port === undefined ? pages : [],
     open(given): void {
       host = given;
     },
-    write: (records) => probe.write(records),
+    write(records): void {
+      checkMount?.(records);
+      probe.write(records);
+    },
     flush: async () => uplink.send(),
     async close(): Promise<void> {
       goodbyes.delete(sayGoodbye);

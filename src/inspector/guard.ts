@@ -17,8 +17,12 @@ export class TokenGuard {
     this.cookieValue = derive('value');
   }
 
-  isToken(text: string | null | undefined): boolean {
-    return typeof text === 'string' && isSame(text, this.token);
+  /** People also paste the whole link, or a space with the token. */
+  isToken(text: string | null): boolean {
+    return (
+      text !== null &&
+      [text, text.trim().replace(/^.*[?&]token=/, '')].some((each) => isSame(each, this.token))
+    );
   }
 
   admits({ headers }: IncomingMessage): boolean {

@@ -10,6 +10,8 @@ import type {
 
 /** A timer that one request calls this often is flagged as a likely N+1. */
 export const MANY_CALLS = 10;
+/** The app's own timer in a loop is an N+1 only if the loop takes this long. */
+const COSTLY_LOOP_MS = 5;
 export const SLOT_MS = 5000;
 /** A request with no answer for this long is hanging. */
 export const HANGS_MS = 10_000;
@@ -22,6 +24,24 @@ const LIST_CHARS = 200;
 
 export function shorten(text: string): string {
   return text.length > LIST_CHARS ? `${text.slice(0, LIST_CHARS)}…` : text;
+}
+
+/** The longest call is left out of a loop's cost, since one pause of the process says nothing of the loop. */
+export function isNPlusOne({ mostCalls, isCall, selfMs, maxMs, calls }: CallTree): boolean {
+  return (
+    mostCalls >= MANY_CALLS && (isCall || ((selfMs - maxMs) / calls) * mostCalls >= COSTLY_LOOP_MS)
+  );
+}
+
+/** Decodes a path for people. What is invisible, or would turn the text around, stays encoded. */
+export function decodedPath(path: string): string {
+  return path.replace(/(?:%[\da-f]{2})+/gi, (encoded) => {
+    try {
+      return decodeURI(encoded).replace(/\p{C}/gu, encodeURIComponent);
+    } catch {
+      return encoded;
+    }
+  });
 }
 
 export const POOL_WAIT = 'db.client.connection.wait_time';
@@ -83,6 +103,11 @@ export interface Problem {
   route: string | null;
   text: string;
   place: Place | null;
+  /** This is the title of the call or timer, where the problem is about one. */
+  call?: string;
+  /** It was first and last seen then, as far as that is known. */
+  since: number;
+  until: number;
   /** What it has cost: requests, or else time. */
   requests: number;
   ms: number;
@@ -174,6 +199,10 @@ export interface Failure {
   type: string;
   place: Place | null;
   count: number;
+  /** These are the app's own: no client left, and the answer was no 4xx. */
+  ownCount: number;
+  /** The group began then, after that many of the route's requests and own failures. */
+  first: { at: number; requests: number; failures: number };
   latest: RequestSummary;
   cause: RecordedError | null;
 }
@@ -183,7 +212,9 @@ export function failureOptions({ type, place }: Failure): { type: string; at: st
   return { type, at: place ? placeText(place) : '' };
 }
 
-type TimerFigures = Record<'calls' | 'errors' | 'totalMs' | 'maxMs' | 'mostCalls', number>;
+type TimerFigures = Record<'calls' | 'errors' | 'totalMs' | 'maxMs' | 'mostCalls', number> & {
+  isNPlusOne: boolean;
+};
 
 /** What one route spent in a timer. */
 export interface TimerUse extends TimerFigures {
@@ -265,6 +296,23 @@ export interface ProcessSample {
   heapBytes: number;
 }
 
+/** The value is a counter's or an observation's sum, a gauge's latest, or a level's sum over all processes. */
+export type MetricFigures = Record<'value' | 'count' | 'min' | 'max', number>;
+
+/** This is one of the app's own metrics, since the start. A level is that of `adjustGauge`. */
+export interface AppMetric extends MetricFigures {
+  name: string;
+  type: 'counter' | 'gauge' | 'observation' | 'level';
+  /** Each slot of `SLOT_MS` has a counter's rate, an observation's mean or the latest value. The oldest comes first. */
+  plot: (number | null)[];
+  series: (MetricFigures & Pick<Measurement, 'labels'>)[];
+  routes: (MetricFigures & { title: string })[];
+  /** Some of its labels or routes have no row. */
+  isCut: boolean;
+}
+
+export type MetricSummary = Omit<AppMetric, 'series' | 'routes'> & { keys: string[] };
+
 /** A process is `frozen` while it does not answer, and `killed` if it has gone without a word. */
 export type ProcessState = 'running' | 'frozen' | 'stopped' | 'crashed' | 'killed';
 
@@ -286,7 +334,8 @@ export interface OpenRequest {
   id: string;
   title: string;
   ageMs: number;
-  timers: readonly { name: string; elapsedMs: number }[];
+  path: string | null;
+  timers: readonly { name: string; elapsedMs: number; place: Place | null }[];
   /** It is named where the app has several. */
   process?: string;
 }
@@ -307,6 +356,7 @@ export interface Overview extends Gone {
   since: number;
   problems: Problem[];
   routes: RouteSummary[];
+  metrics: AppMetric[];
   requests: Record<'recent' | 'slowest' | 'failed' | 'caught', RequestSummary[]>;
   running: OpenRequest[];
   runningCount: number;
@@ -318,23 +368,34 @@ export interface Overview extends Gone {
 
 /** The data of each view of the page. */
 export interface Views {
-  problems: { problems: Problem[]; requests: number } & Gone;
+  problems: { problems: Problem[]; requests: number; calls: number } & Gone;
   routes: RouteFigures[];
   route: RouteDetail;
   requests: Overview['requests'];
-  request: RequestDetail & Pick<RouteDetail, 'origins'>;
+  /** `repeated` has the titles of the route's N+1s. */
+  request: RequestDetail & Pick<RouteDetail, 'origins'> & { repeated: string[] };
   failures: { groups: Failure[]; forgotten: number };
   failure: Failure;
   timers: { timers: TimerSummary[]; count: number };
   timer: TimerUse[];
-  search: { routes: string[]; timers: TimerSummary[]; requests: RequestSummary[]; isCut: boolean };
+  metrics: { metrics: MetricSummary[]; isFull: boolean };
+  metric: AppMetric;
+  search: {
+    routes: string[];
+    timers: TimerSummary[];
+    metrics: MetricSummary[];
+    requests: RequestSummary[];
+    isCut: boolean;
+  };
   running: Pick<Overview, 'running' | 'runningCount'>;
   loop: LoopReport | null;
+  /** A page that holds its view asks only for what every view has. */
+  status: null;
   process: Pick<Overview, 'processes' | 'health'>;
 }
 
 export interface View<Name extends keyof Views>
-  extends Pick<Overview, 'service' | 'isPaused' | 'state' | 'notices'> {
+  extends Pick<Overview, 'service' | 'isPaused' | 'state' | 'notices' | 'since'> {
   /** Whether reqstats itself has dropped or reported something. */
   hasProblems: boolean;
   failures: number;

@@ -19,6 +19,19 @@ const HEADERS = {
 const NEEDS_TOKEN =
   'This page needs its token. Open the link that the app printed at start-up, or add ?token= with ' +
   'the token that it was given. A script can send "Authorization: Bearer <token>".';
+const TOKEN_FORM: Reply = {
+  status: 403,
+  type: 'text/html',
+  headers: {
+    'content-security-policy':
+      "default-src 'none'; img-src data:; form-action 'self'; frame-ancestors 'none'",
+  },
+  body:
+    '<!doctype html><html lang="en"><meta name="viewport" content="width=device-width"><meta name="color-scheme" content="light dark">' +
+    '<link rel="icon" href="data:,"><title>reqstats inspector</title><main><h1>This page needs its token</h1>' +
+    '<p>Open the link that the app printed at start-up, or paste that link or its token here.</p>' +
+    '<form><label>Token <input name="token" type="password" required autofocus></label> <button>Open</button></form></main></html>',
+};
 const NEEDS_SIGN_IN =
   "The app's authorize function refused this request. Sign in to the app first.";
 const NEEDS_ORIGIN =
@@ -59,8 +72,11 @@ export function inspectorPages(path: string, desk: Desk): Page[] {
       const location = self === '.' ? './' : self;
       return { status: 303, body: '', headers: { location, 'set-cookie': guard.cookieFor(req) } };
     }
-    if (!(await admits(req, guard)))
-      return { status: 403, body: guard instanceof TokenGuard ? NEEDS_TOKEN : NEEDS_SIGN_IN };
+    if (!(await admits(req, guard))) {
+      if (!(guard instanceof TokenGuard)) return { status: 403, body: NEEDS_SIGN_IN };
+      const isBrowser = name === '' && req.headers.accept?.includes('text/html');
+      return isBrowser ? TOKEN_FORM : { status: 403, body: NEEDS_TOKEN };
+    }
     if ((req.method === 'HEAD' ? 'GET' : req.method) !== method) {
       return { status: 405, body: `Use ${method}.`, headers: { allow: method } };
     }

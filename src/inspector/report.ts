@@ -3,7 +3,7 @@
 import { node } from '../support/node.js';
 import { paced } from '../support/pace.js';
 import type { Reading } from './analysis/reading.js';
-import { type About, MAKERS, requestView, statusOf } from './analysis/views.js';
+import { type About, MAKERS, metricsOf, requestView, statusOf } from './analysis/views.js';
 import { html, script, styles } from './assets.js';
 import { failureOptions, type Views, viewKey } from './json.js';
 
@@ -20,6 +20,7 @@ export async function reportHtml(reading: Reading, about: About): Promise<Buffer
     'requests',
     'failures',
     'timers',
+    'metrics',
     'running',
     'loop',
     'process',
@@ -33,6 +34,9 @@ export async function reportHtml(reading: Reading, about: About): Promise<Buffer
     add(viewKey('failure', failure.title, failureOptions(failure)), failure),
   );
   await paced(await reading.timers(), ([name, uses]) => add(viewKey('timer', name), uses));
+  await paced(await metricsOf(reading), (metric) =>
+    add(viewKey('metric', metric.name, metric), metric),
+  );
   const status = { ...statusOf(reading, about), measuringMs: null };
   const [head, tail] = html.split(/<link rel="stylesheet".*<\/script>/s);
   const policy = `default-src 'none'; script-src ${hashOf(script)}; style-src ${hashOf(styles)}; img-src data:`;

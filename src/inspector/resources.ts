@@ -33,13 +33,15 @@ interface Resource {
 const MEASURE_SECONDS = 10;
 const MAX_MEASURE_SECONDS = 60;
 const WITH_OPEN_WORK = ['problems', 'running'];
-const DOWNLOAD = { 'content-disposition': 'attachment' };
 
 const get = (reply: Resource['reply']): Resource => ({ method: 'GET', reply });
 const post = (reply: Resource['reply']): Resource => ({ method: 'POST', reply });
 const asJson = (body: Reply['body'] | undefined): Reply | undefined =>
   body === undefined ? undefined : { type: 'application/json', body };
 const json = (data: object | undefined): Reply | undefined => asJson(JSON.stringify(data));
+const saveAs = (name: string): Record<string, string> => ({
+  'content-disposition': `attachment; filename="${name}"`,
+});
 const setPaused = (isPaused: boolean): Resource =>
   post((collector) => collector.setPaused(isPaused).then(() => json({ isPaused })));
 
@@ -64,7 +66,7 @@ export const RESOURCES: Record<string, Resource> = {
   }),
   'report.html': get(async (collector) => {
     const body = await collector.share('report', () => reportOf(collector));
-    return body && { type: 'text/html', body, headers: DOWNLOAD };
+    return body && { type: 'text/html', body, headers: saveAs('report.html') };
   }),
   'route.json': get(async (collector, query) => json(await routeOf(collector, query))),
   'request.json': get(async (collector, query) => json(await requestOf(collector, query))),
@@ -82,7 +84,7 @@ export const RESOURCES: Record<string, Resource> = {
         ([{ id }, { body }]) => body && id === Number(query.get('process') ?? id),
       ) ?? [];
     const reply = asJson(part?.body);
-    return reply && { ...reply, headers: DOWNLOAD };
+    return reply && { ...reply, headers: saveAs('profile.cpuprofile') };
   }),
   pause: setPaused(true),
   resume: setPaused(false),
@@ -102,10 +104,9 @@ export const RESOURCES: Record<string, Resource> = {
     if (!(seconds > 0 && seconds <= MAX_MEASURE_SECONDS))
       return { status: 400, body: `seconds must be above 0, and at most ${MAX_MEASURE_SECONDS}.` };
     if (await collector.measure(seconds * 1000)) return json({ seconds });
-    return {
-      status: 409,
-      body: 'A measurement is running already, or no process of the app answers.',
-    };
+    if ([...collector.findings.living].some(({ state }) => state === 'running'))
+      return { status: 409, body: 'A measurement is running. Wait for its end.' };
+    return { status: 503, body: 'No process of the app answers, so nothing can be measured.' };
   }),
 };
 
@@ -137,5 +138,5 @@ async function requestOf(
   collector: Collector,
   query: URLSearchParams,
 ): Promise<RequestDetail | undefined> {
-  return (await collector.read()).findings.requests.find(query.get('id') ?? '')?.detail();
+  return (await collector.read()).findings.requests.open(query.get('id') ?? '')?.detail();
 }

@@ -135,7 +135,7 @@ export const CLIENTS: Package[] = [
     ),
   },
   { name: 'better-sqlite3', file: 'better-sqlite3/lib/database.js', hook: betterSqlite3 },
-  { name: 'knex', file: 'knex/lib/client.js', hook: knex, isOrm: true },
-  { name: 'Sequelize', file: 'sequelize/lib/index.js', hook: sequelize, isOrm: true },
+  { name: 'knex', file: 'knex/lib/client.js', hook: knex, isUnnamed: true },
+  { name: 'Sequelize', file: 'sequelize/lib/index.js', hook: sequelize, isUnnamed: true },
   { name: 'MongoDB', file: 'mongodb/lib/mongo_client.js', hook: before('MongoClient', 'connect') },
 ];

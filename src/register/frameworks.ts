@@ -23,10 +23,29 @@ function hookKoa(Koa: Exports): void {
   });
 }
 
+/** NestJS answers every error itself, so the framework below it never sees one. */
+function hookNest({ ExceptionsHandler }: Exports): void {
+  patch(ExceptionsHandler?.prototype as object, 'next', (next, handler, args) => {
+    // An app refuses a request by throwing too, and Nest does so for each unknown path.
+    const isRefusal = ((args[0] as { status?: number } | undefined)?.status ?? 500) < 500;
+    if (recording.by && !isRefusal)
+      (require('../metrics/index.js') as typeof import('../metrics/index.js'))
+        .current()
+        ?.recordError(args[0]);
+    return Reflect.apply(next, handler, args);
+  });
+}
+
 export const FRAMEWORKS: Package[] = [
   { name: 'Express', file: 'express/lib/express.js' },
   { name: 'Koa', file: 'koa/lib/application.js', hook: hookKoa },
   { name: 'Next.js', file: 'next/dist/server/next.js' },
+  {
+    name: 'NestJS',
+    file: '@nestjs/core/exceptions/exceptions-handler.js',
+    hook: hookNest,
+    isUnnamed: true,
+  },
   { name: 'LoopBack', file: '@loopback/rest/dist/rest.server.js' },
 ];
 

@@ -11,8 +11,8 @@ export interface Package {
   readonly name: string;
   /** The package's name and one of its files. A version may follow the name, as in an alias. */
   readonly file: string;
-  /** The line names an ORM's driver, and not the ORM. */
-  readonly isOrm?: boolean;
+  /** The line names what lies below it, such as an ORM's driver. */
+  readonly isUnnamed?: boolean;
   /** Runs before anybody else has the file's exports. */
   hook?(exports: Exports): void;
 }
@@ -29,7 +29,7 @@ export function watchLoads(packages: readonly Package[]): void {
     if (!known) return result;
     try {
       known.hook?.(module.exports);
-      if (!known.isOrm) found.add(known.name);
+      if (!known.isUnnamed) found.add(known.name);
     } catch (error) {
       console.warn('%s', `reqstats: this version of ${known.name} is not recorded (${error}).`);
     }

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { send } from '../support/common.js';
+import { startHeld } from '../support/held.js';
 import { appFolder, COUNT, countsOf, READY, startApp } from '../support/preload.js';
 import { upstream } from '../support/upstream.js';
 
@@ -179,3 +180,31 @@ test("beside OpenTelemetry's preload, before or after, both have each request on
     assert.equal(output.stdout.match(/^span /gm).length, 6);
   }
 });
+
+for (const platform of ['Express', 'Fastify']) {
+  test(`an error in NestJS on ${platform} has its type and its line, and a 404 is no failure`, async (t) => {
+    const nestApp = APPS[`NestJS on ${platform}`];
+    const source = sourceOf(
+      { ...nestApp, body: nestApp.body.replace('work()', 'fail()') },
+      'app.cjs',
+    );
+    const app = await startHeld(
+      t,
+      ['--require', 'reqstats/register', 'app.cjs'],
+      { 'app.cjs': source },
+      { home: 'test/ecosystem' },
+    );
+    for (const path of ['/teams/a/1', '/none']) await send(app.url + path);
+    const { groups } = (await app.json('view.json', { name: 'failures' })).data;
+    assert.deepEqual(
+      groups.map(({ title, type, place }) => [title, type, place.line]),
+      [
+        [
+          'GET /teams/:team/:id',
+          'RangeError',
+          source.split('\n').findIndex((line) => line.includes('RangeError')) + 1,
+        ],
+      ],
+    );
+  });
+}

@@ -215,6 +215,7 @@ test('search finds routes, timers, and requests by path, ids, details and error'
   assert.deepEqual(await view('search', '.*'), {
     routes: [],
     timers: [],
+    metrics: [],
     requests: [],
     isCut: false,
   });

@@ -34,7 +34,7 @@ describe('the state of the app', { concurrency: true }, () => {
         data.problems.filter(({ text }) => text.includes('not answered')).map(({ kind }) => kind),
         await app.post('measure'),
       ],
-      ['frozen', 1, ['blocked'], 409],
+      ['frozen', 1, ['blocked'], 503],
     );
     assert.match(noticesOf(data), /^The app is frozen, and has not answered for/);
     process.kill(-app.child.pid, 'SIGINT');

@@ -138,9 +138,9 @@ test("a route's tree joins late work, flags repeats, and names the slowest timer
   const { json, run } = await setUp(t);
   let late;
   await run('list', async (bag) => {
-    late = bag.time('mail', () => bag.time('lookup', () => {}) ?? sleep(150));
-    bag.time('expand', () => {
-      for (let i = 0; i < 12; i++) bag.time('db', () => {});
+    late = bag.time('mail', () => bag.time('lookup', () => {}) ?? sleep(500));
+    await bag.time('expand', async () => {
+      for (let i = 0; i < 12; i++) await bag.time('db', () => sleep(2));
     });
     bag.increment('rows', 12);
   });

@@ -305,3 +305,45 @@ test('where there is no profiler, the measurement says so and still names the ro
   );
   assert.equal((await call('profile.cpuprofile')).status, 404);
 });
+
+test("a measurement's findings have their own time and date, and make way for a new blocker", async (t) => {
+  const { sink, post, view } = await setUp(t);
+  const pass = stopClocks(t);
+  const blocks = { old: 200, small: 60, new: 0 };
+  const app = await serve(
+    t,
+    onKoa,
+    (router) => Object.keys(blocks).map((name) => router.get(`/${name}`, () => pass(blocks[name]))),
+    { sink },
+  );
+  const blocked = async (period) =>
+    (await view('problems', '', { period })).problems.filter(({ kind }) => kind === 'blocked');
+  await post('measure', { seconds: 1 });
+  const startedAt = Date.now();
+  for (const path of ['/old', '/old', '/small']) await app.get(path);
+  // A larger step would itself be a blocker.
+  for (let i = 0; i < 25; i++) await sleep(1).then(() => pass(40));
+  await until(async () => !(await view('loop')).isRunning);
+  assert.deepEqual(
+    (await blocked('all')).map(({ route, ms, since }) => [route, Math.round(ms), since]),
+    [
+      ['GET /old', 400, startedAt],
+      ['GET /small', 60, startedAt],
+    ],
+  );
+
+  // The first route is fixed, the second is not asked again, and a third blocks.
+  for (let i = 0; i < 2; i++) await sleep(30).then(() => pass(61_000));
+  Object.assign(blocks, { old: 0, new: 4000 });
+  await sleep(30);
+  for (const path of ['/old', '/new']) await app.get(path);
+  await sleep(30);
+  assert.deepEqual(
+    (await blocked('minute')).map(({ route }) => route),
+    [null],
+  );
+  assert.deepEqual(
+    (await blocked('all')).map(({ route }) => route),
+    [null, 'GET /small'],
+  );
+});

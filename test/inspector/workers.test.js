@@ -86,7 +86,7 @@ for (const [name, start] of Object.entries(HOLDERS)) {
       const profiles = await Promise.all(
         loop.processes.map(({ id }) => app.json('profile.cpuprofile', { process: id })),
       );
-      assert.equal(new Set(profiles.map(({ startTime }) => startTime)).size, 4);
+      assert.equal(new Set(profiles.map((each) => JSON.stringify(each))).size, 4);
     });
 
     await t.test('Running names the worker', async () => {

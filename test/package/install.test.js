@@ -124,7 +124,7 @@ async function getStarted(t, folder, framework) {
     headers: { authorization: `Bearer ${token}` },
   });
   const report = JSON.parse(text).routes.find(({ title }) => title === 'GET /report');
-  assert.equal(report.hottest.name, 'GET 127.0.0.1');
+  assert.match(report.hottest.name, /^GET 127.0.0.1:\d+\/rates$/);
 }
 
 async function assertServes(t, cwd, file) {

@@ -4,7 +4,17 @@ import { inspector } from 'reqstats/sinks';
 import { freePort, listen, startNode, until } from './common.js';
 import { servePages } from './scrape.js';
 
-const TABS = ['problems', 'routes', 'failures', 'timers', 'requests', 'running', 'loop', 'process'];
+const TABS = [
+  'problems',
+  'routes',
+  'failures',
+  'timers',
+  'metrics',
+  'requests',
+  'running',
+  'loop',
+  'process',
+];
 const tabs = Object.fromEntries(TABS.map((name) => [name, `#/${name}`]));
 const link = (view, argument) => `#/${view}/${encodeURIComponent(argument)}`;
 

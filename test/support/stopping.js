@@ -54,7 +54,7 @@ export async function startStoppable(t, how, source, sink, env) {
     ...app,
     url,
     signalGroup,
-    /** The first goes alone, since reqstats starts to listen for signals a turn after it. */
+    /** The first goes alone, since reqstats starts to listen for signals just after it. */
     async requests(count) {
       if (count > 0) await send(url);
       await Promise.all(Array.from({ length: count - 1 }, () => send(url)));

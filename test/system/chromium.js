@@ -15,8 +15,8 @@ export function launchChromium() {
 }
 
 /** Any console error, and any request to another origin, fails the test. */
-export async function openPage(browser, link) {
-  const page = await browser.newPage();
+export async function openPage(browser, link, options) {
+  const page = await browser.newPage(options);
   const faults = [];
   page.on('console', (message) => message.type() === 'error' && faults.push(message.text()));
   page.on('pageerror', (error) => faults.push(error.message));

@@ -44,9 +44,9 @@ test("the demo's faults are each within two clicks of the first view, with no ti
   await page.locator('tr', { hasText: 'hashPassword' }).getByText('your code').waitFor();
   await page.locator('.flame').getByText('pbkdf2Sync').waitFor();
   await page
-    .getByRole('img', { name: /^Mean duration over time/ })
+    .getByRole('slider', { name: /^Mean duration over time/ })
     .hover({ position: { x: 150, y: 50 } });
-  await page.getByText(/\d:\d\d · mean /).waitFor();
+  await page.getByText(/\d:\d\d.* · mean /).waitFor();
 
   await follow(/POST \/checkout failed .* TypeError/, 'address.city');
   await page.getByText(/at checkout .*demo\.ts/).waitFor();

@@ -26,7 +26,7 @@ import { checkClient, endingsOf, fileScope } from './client-table.js';
 import { generatePrisma } from './prisma.js';
 
 const file = fileScope();
-const [pgUrl, mysqlUrl, PrismaClient] = await Promise.all([
+const [pgUrl, mysqlUrl, { PrismaClient, file: prismaFile }] = await Promise.all([
   startPostgres(file),
   startMariaDb(file),
   generatePrisma(file),
@@ -375,7 +375,7 @@ test('a rejection that nobody handles is still reported as unhandled, once', asy
   const source = (time) => `import postgres4 from 'postgres'; import postgres3 from 'postgres3';
     import pgPromise from 'pg-promise'; import { Sequelize } from 'sequelize'; import { DataSource } from 'typeorm';
     import { PrismaPg } from '@prisma/adapter-pg';
-    import generated from './node_modules/.cache/prisma-test/client/index.js';
+    import generated from '${prismaFile}';
     import { track } from 'reqstats'; import { timeClient } from 'reqstats/clients';
     const [url, time] = ['${pgUrl}', ${time}];
     let count = 0;

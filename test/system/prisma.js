@@ -30,5 +30,6 @@ export async function generatePrisma(t) {
     },
   ).exited;
   assert.equal(code, 0, stderr);
-  return createRequire(import.meta.url)(join(folder, 'client')).PrismaClient;
+  const file = join(folder, 'client/index.js');
+  return { file, PrismaClient: createRequire(import.meta.url)(file).PrismaClient };
 }

@@ -126,7 +126,7 @@ test("a report warns first, and then opens from disk with every view, no button 
     await visit(page, hash);
     text += await page.locator('main').innerText();
     assert.equal(
-      await page.locator('button:not(.fold), input, img, a:not([href^="#"])').count(),
+      await page.locator('button:not(.fold, .flame *), input, img, a:not([href^="#"])').count(),
       0,
       hash,
     );
@@ -136,7 +136,7 @@ test("a report warns first, and then opens from disk with every view, no button 
       seen.add(href);
   }
   const views = new Set([...seen].map((hash) => /\w+/.exec(hash)[0]));
-  assert.deepEqual([views.size, text.includes('no longer kept')], [12, false], [...views].join());
+  assert.deepEqual([views.size, text.includes('no longer kept')], [13, false], [...views].join());
   assert.match(text, /hashPassword.*app\.cjs:\d+/s);
   await finish();
 });

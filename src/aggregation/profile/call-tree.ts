@@ -11,8 +11,10 @@ export interface CallTree {
   readonly p50: number;
   readonly p95: number;
   readonly p99: number;
-  /** The most calls that one request made. */
+  /** The most calls that one request made, of those that one call could have done for. */
   readonly mostCalls: number;
+  /** It is a query or an outgoing call, and not one of the app's own timers. */
+  readonly isCall: boolean;
   /** Longest total first. */
   readonly children: readonly CallTree[];
 }

@@ -2,7 +2,7 @@ import { timerTitle } from '../../metrics/model/call.js';
 import { metricsError, type Reporter } from '../../metrics/model/errors.js';
 import type { TimerMeasurement } from '../../metrics/model/record.js';
 import { errorOf, isBackground, type RequestRecord } from '../../metrics/model/record.js';
-import { callKey, callTitle, mayBeNPlusOne } from '../../metrics/model/same-call.js';
+import { callKey, callTitle, isCall, mayBeNPlusOne } from '../../metrics/model/same-call.js';
 import type { CallTree } from './call-tree.js';
 import { type Period, Periods, Sum } from './periods.js';
 import { ALL_BUCKETS, Tally } from './tally.js';
@@ -17,14 +17,19 @@ export const OTHER = '(other)';
 /** Enough for a route's slowest request in a slot to take 1,000 times as long as its fastest. */
 const SLOT_BUCKETS = 160;
 
+/** A request that has no timer running for this long has paused. */
+const PAUSE_MS = 100;
+/** Calls that come in bursts smaller than this are polls, as in an event stream. */
+const MIN_BURST = 3;
+
 const routeSlot = (): Tally => new Tally(SLOT_BUCKETS);
 const timerSlot = (): Tally => new Tally(0);
 
 class Node {
   readonly children = new Map<string, Node>();
   private readonly tallies: Periods<Tally>;
-  private requestId: string | undefined;
-  private callsInRequest = 0;
+  isCall = false;
+  private request = { id: '', calls: 0, pauses: 0, burst: 0 };
 
   constructor(
     readonly name: string,
@@ -34,18 +39,24 @@ class Node {
   }
 
   add(
-    /** `undefined` for calls that are no repeats, however many one request makes. */
-    requestId: string | undefined,
+    callsInRequest: number,
     { durationMs, selfMs }: { durationMs: number; selfMs: number },
     isError: boolean,
     now: number,
   ): void {
-    if (requestId) {
-      this.callsInRequest = requestId === this.requestId ? this.callsInRequest + 1 : 1;
-      this.requestId = requestId;
-    }
     for (const tally of this.tallies.at(now))
-      tally.add(durationMs, selfMs, isError, requestId ? this.callsInRequest : 1);
+      tally.add(durationMs, selfMs, isError, callsInRequest);
+  }
+
+  /** Counts a call that may be a repeat, and returns how many its request has made. */
+  repeat(id: string, burst: number): number {
+    const { request } = this;
+    if (request.id !== id) {
+      request.id = id;
+      request.calls = request.pauses = 0;
+    } else if (request.burst !== burst) request.pauses++;
+    request.burst = burst;
+    return ++request.calls > MIN_BURST * request.pauses ? request.calls : 1;
   }
 
   /** Returns a quantile of the durations since the start. */
@@ -59,7 +70,7 @@ class Node {
       .map((child) => child.toTree(period, now))
       .filter((child) => child.calls > 0 || child.children.length > 0)
       .sort((a, b) => b.totalMs - a.totalMs);
-    return this.tallies.read(period, now).toTree(this.name, children);
+    return this.tallies.read(period, now).toTree(this.name, this.isCall, children);
   }
 }
 
@@ -81,6 +92,8 @@ export class Profile {
   private callTitles = 0;
   private readonly variants = new Map<string, number>();
   private hasReported = false;
+  /** This changes with each record, and with each pause in one. */
+  private burst = 0;
 
   constructor(
     private readonly reporter: Reporter,
@@ -101,14 +114,22 @@ export class Profile {
       counters: new Map<string, Periods<Sum>>(),
     };
     this.byTitle.set(title, route);
-    if (record.part === 'main')
-      route.root.add(record.id, record, errorOf(record) !== undefined, now);
+    if (record.part === 'main') route.root.add(1, record, errorOf(record) !== undefined, now);
+    let busyUntil = -Infinity;
     for (const timer of record.timers) {
       if (timer.id === 0) continue;
       const title = isDetailed ? callTitle(timer) : timerTitle(timer);
       const node = this.nodeOf(route.root, timer, title);
       const mayRepeat = node.name === title && mayBeNPlusOne(timer) && !isBackground(record);
-      node.add(mayRepeat ? record.id : undefined, timer, 'error_type' in timer.labels, now);
+      if (timer.startMs - busyUntil >= PAUSE_MS) this.burst++;
+      busyUntil = Math.max(busyUntil, timer.startMs + timer.durationMs);
+      node.isCall = isCall(timer);
+      node.add(
+        mayRepeat ? node.repeat(record.id, this.burst) : 1,
+        timer,
+        'error_type' in timer.labels,
+        now,
+      );
     }
     for (const { name, value } of record.counters) {
       const key = this.admit(route.counters, name, this.entries < MAX_ENTRIES);

@@ -58,7 +58,7 @@ export class Tally {
     return this.histogram ? quantileOf(this.histogram, share) : 0;
   }
 
-  toTree(name: string, children: readonly CallTree[]): CallTree {
+  toTree(name: string, isCall: boolean, children: readonly CallTree[]): CallTree {
     const { calls, errors, totalMs, selfMs, maxMs, mostCalls } = this;
     const minMs = Math.min(this.minMs, maxMs);
     return {
@@ -73,6 +73,7 @@ export class Tally {
       p95: this.quantile(0.95),
       p99: this.quantile(0.99),
       mostCalls,
+      isCall,
       children,
     };
   }

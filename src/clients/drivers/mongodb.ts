@@ -67,14 +67,21 @@ export const mongodb: Timing = (client, setup) => {
   return true;
 };
 
+function readPool(pool: Pool): PoolState {
+  return {
+    idle: pool.availableConnectionCount,
+    used: pool.currentCheckedOutCount,
+    pending: pool.waitQueueSize,
+    max: pool.options.maxPoolSize,
+  };
+}
+
 /** The driver has a pool for each server. */
 function readPools({ topology }: Client): PoolState {
   const state = { idle: 0, used: 0, pending: 0, max: 0 };
   for (const { pool } of topology?.s.servers.values() ?? []) {
-    state.idle += pool.availableConnectionCount;
-    state.used += pool.currentCheckedOutCount;
-    state.pending += pool.waitQueueSize;
-    state.max += pool.options.maxPoolSize;
+    const own = readPool(pool);
+    for (const key of ['idle', 'used', 'pending', 'max'] as const) state[key] += own[key];
   }
   return state;
 }
@@ -100,7 +107,7 @@ function timeTopology(topology: Topology, database: Database): void {
     const mustWait = !hasDataBearingServers || type === 'ReplicaSetNoPrimary';
     if (self.description !== seen) timeServers();
     if (!mustWait && !hasCallback(args)) return select.apply(self, args);
-    const call = (mustWait && startCall(database.wait)) || { end(): void {} };
+    const call = (mustWait && startCall(database.opening)) || { end(): void {} };
     return follow(call, select, self, args, selected);
   });
 }
@@ -109,7 +116,7 @@ function timePool(pool: Pool, database: Database): void {
   if (!isNew(pool)) return;
   const ofValue = (connection: object): undefined => timeConnection(connection, database);
   patch(pool, 'checkOut', (checkOut, self, args) => {
-    const call = startCall(database.wait) ?? { end(): void {} };
+    const call = startCall(database.waitOn(pool, readPool)) ?? { end(): void {} };
     const ofError = (error: Error): string => errorType(error, args[0]);
     return follow(call, checkOut, self, args, { ofValue, ofError });
   });

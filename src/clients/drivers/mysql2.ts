@@ -91,7 +91,7 @@ function timePool(pool: Pool, database: Database): void {
     const [callback] = args;
     if (typeof callback !== 'function' || isWaiting(callback))
       return getConnection.apply(self, args);
-    const call = startCall(database.wait);
+    const call = startCall(database.waitOn(pool, readPool));
     args[0] = asWaiting(
       bound(
         callback as Method,

@@ -70,7 +70,7 @@ function timePool(pool: Pool, database: Database): void {
   for (const event of ['connect', 'acquire'])
     pool.prependListener(event, (connection) => timeConnection(connection, database));
   patch(pool, 'connect', (connect, self, args) =>
-    eitherStyle(startCall(database.wait), connect, self, args),
+    eitherStyle(startCall(database.waitOn(pool, readPool)), connect, self, args),
   );
 }
 

@@ -81,7 +81,9 @@ function timeKnexClient(client: KnexClient, database: Database): void {
     'acquireConnection',
     (acquire, self, args) =>
       awaited(
-        isTimed(self.config?.connectionPool) ? undefined : startCall(database.wait),
+        isTimed(self.config?.connectionPool)
+          ? undefined
+          : startCall(database.waitOn(self, readPool)),
         acquire,
         self,
         args,

@@ -39,7 +39,7 @@ export const sequelize: Timing = (given, setup) => {
   for (const each of [pool.read, pool.write ?? pool]) if (each) database.hasPool(each, readPool);
   if (!isNew(orm)) return true;
   patch(manager, 'getConnection', (get, self, args) =>
-    awaited(startCall(database.wait), get, self, args),
+    awaited(startCall(database.waitOn(pool, readPool)), get, self, args),
   );
   orm.addHook('beforeQuery', (_options, query) => {
     // The driver's time is the better one, since it leaves out the building of models.

@@ -1,9 +1,10 @@
 // This compares the problems of two runs. A problem is fixed only if this run could have shown it again.
 
 import { MAX_ROUTES } from '../../aggregation/profile/profile.js';
-import { BLOCKS_MS, type Gone, type Problem, type RouteFigures } from '../json.js';
-import { findProblems, MAX_PROBLEMS, POOL } from './problems.js';
+import { BLOCKS_MS, type Gone, type Problem, placeText, type RouteFigures } from '../json.js';
+import { findProblems, MAX_PROBLEMS } from './problems.js';
 import type { Reading } from './reading.js';
+import { POOL } from './rules/calls.js';
 import { medianRange, type RouteRun, type RunSummary } from './run-summary.js';
 
 /** A failure is fixed once this is all the chance that its old rate would have stayed unseen. */
@@ -65,6 +66,9 @@ function absent(
 
 /** A small pool is named after its worst route, and a blocked loop has no route until it is measured. */
 function isSame(a: Problem, b: Problem): boolean {
+  // A route may have several N+1s. An edit moves their lines, and a restart may change an upstream's port.
+  const isOneLine = a.place && b.place && placeText(a.place) === placeText(b.place);
+  if (a.kind === 'repeated' && a.call !== b.call && !isOneLine) return false;
   return a.kind === b.kind && (a.route === b.route || a.kind === 'pool' || !a.route || !b.route);
 }
 
@@ -86,8 +90,10 @@ function needsOf(
   if (!now || now.requests === 0) return 'It has had no request since.';
   if (kind === 'failing') {
     const rate = problem.requests / (then?.requests ?? 1);
+    // An error in a 200 is a failure too, and is not among the route's errors.
+    const failures = Math.max(now.errors, reading.findings.failures.countOf(now.title));
     const missing =
-      Math.max(Math.ceil(Math.log(LUCK) / Math.log(1 - rate)), 1) - (now.requests - now.errors);
+      Math.max(Math.ceil(Math.log(LUCK) / Math.log(1 - rate)), 1) - (now.requests - failures);
     return missing > 0 ? `It takes ${missing} more without a failure to rule out luck.` : undefined;
   }
   if (answers(now, then) === 0) return 'None of its requests has succeeded since.';

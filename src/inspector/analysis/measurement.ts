@@ -36,6 +36,10 @@ export class WholeMeasurement {
     };
   }
 
+  get endedAt(): number {
+    return this.report.startedAt + this.report.elapsedMs;
+  }
+
   cpuOf(title: string): RouteCpu | undefined {
     const all = this.parts.flatMap(({ cpu }) => ofRoute(cpu, title));
     if (all.length === 0) return undefined;

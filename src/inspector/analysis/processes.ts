@@ -25,9 +25,9 @@ export class Processes {
     this.all = members.map((member) => member.read());
     this.openWork = { count: 0, oldest: [], hanging: [] };
     const health = new Map<string, Measurement>();
-    for (const { name, state, openWork, health: counters } of members) {
+    for (const { name, state, openWork, vitals } of members) {
       if (openWork && state === 'running') this.addOpenWork(openWork, name);
-      for (const counter of counters) {
+      for (const counter of vitals.health) {
         const key = `${counter.name} ${counter.labels.code}`;
         health.set(key, { ...counter, value: counter.value + (health.get(key)?.value ?? 0) });
       }

@@ -6,7 +6,7 @@ import type { Findings } from '../data/findings.js';
 import { endOf } from '../data/route-requests.js';
 import {
   type Failure,
-  MANY_CALLS,
+  isNPlusOne,
   type Plots,
   type RequestSummary,
   type RouteDetail,
@@ -35,7 +35,7 @@ export class Reading {
   constructor(
     readonly findings: Findings,
     before: RunSummary | undefined,
-    private readonly period: Period = 'all',
+    readonly period: Period = 'all',
   ) {
     this.from = Math.max(startOf(period, this.now), findings.since);
     this.processes = new Processes(findings);
@@ -60,8 +60,7 @@ export class Reading {
       .slice(1)
       .sort((a, b) => b.node.selfMs - a.node.selfMs);
     const [hottest] = timers;
-    // Of a loop and the call inside it, the call says more.
-    const repeated = timers.find(({ node }) => node.mostCalls >= MANY_CALLS)?.node;
+    const repeated = timers.find(({ node }) => isNPlusOne(node))?.node;
     const { statuses, peak, calls } = this.findings
       .trafficOf(title)
       .answers.read(this.period, this.now);
@@ -142,11 +141,15 @@ export class Reading {
     };
   }
 
-  requests(): number {
-    let count = 0;
-    for (const title of this.findings.profile.routes.keys())
-      count += this.findings.trafficOf(title).answers.read(this.period, this.now).count;
-    return count;
+  /** Counts the requests of all routes, and their calls. */
+  totals(): { requests: number; calls: number } {
+    const totals = { requests: 0, calls: 0 };
+    for (const title of this.findings.profile.routes.keys()) {
+      const { count, calls } = this.findings.trafficOf(title).answers.read(this.period, this.now);
+      totals.requests += count;
+      totals.calls += calls;
+    }
+    return totals;
   }
 
   failures(): Failure[] {
@@ -180,6 +183,7 @@ function usesIn({ name: title, calls: requests, children }: CallTree): Map<strin
       totalMs: 0,
       maxMs: 0,
       mostCalls: 0,
+      isNPlusOne: false,
     };
     uses.set(node.name, use);
     use.calls += node.calls;
@@ -188,6 +192,7 @@ function usesIn({ name: title, calls: requests, children }: CallTree): Map<strin
     if (!around.includes(node.name)) use.totalMs += node.totalMs;
     use.maxMs = Math.max(use.maxMs, node.maxMs);
     use.mostCalls = Math.max(use.mostCalls, node.mostCalls);
+    use.isNPlusOne ||= isNPlusOne(node);
     for (const child of node.children) visit(child, [...around, node.name]);
   };
   for (const child of children) visit(child, []);

@@ -1,20 +1,14 @@
+import { flatten } from '../../aggregation/profile/call-tree.js';
 import { nextTurn, paced } from '../../support/pace.js';
 import type { KeptRequest } from '../data/kept-request.js';
-import type {
-  Failure,
-  Overview,
-  RequestSummary,
-  TimerSummary,
-  TimerUse,
-  View,
-  Views,
-} from '../json.js';
-import { failureOptions, shorten } from '../json.js';
+import type { AppMetric, Failure, Overview, Place, View, Views } from '../json.js';
+import { failureOptions, isNPlusOne, MANY_CALLS, shorten } from '../json.js';
 import { problemsAndChanges } from './changes.js';
-import type { Reading } from './reading.js';
+import { Reading } from './reading.js';
+import { search } from './search.js';
+import { summarizeMetric, summarizeTimers } from './summaries.js';
 
 const MAX_TIMERS_SHOWN = 200;
-const MAX_FOUND = 50;
 
 type Maker<Name extends keyof Views> = (
   reading: Reading,
@@ -26,7 +20,7 @@ export type About = Pick<Overview, 'service' | 'isPaused' | 'notices'>;
 
 export const MAKERS: { [Name in keyof Views]: Maker<Name> } = {
   async problems(reading) {
-    return { ...(await problemsAndChanges(reading)), requests: reading.requests() };
+    return { ...(await problemsAndChanges(reading)), ...reading.totals() };
   },
   async routes(reading) {
     const routes: Views['routes'] = [];
@@ -41,9 +35,13 @@ export const MAKERS: { [Name in keyof Views]: Maker<Name> } = {
     return routes;
   },
   route: (reading, query) => reading.route(query.get('of') ?? ''),
-  requests: ({ findings }) => findings.requests.summaries(),
+  requests({ findings }, query) {
+    // A page on which a list is being read goes on showing the rows that it had.
+    if (!query.has('reading')) findings.requests.keepShown();
+    return findings.requests.summaries();
+  },
   request(reading, query) {
-    const request = reading.findings.requests.find(query.get('of') ?? '');
+    const request = reading.findings.requests.open(query.get('of') ?? '');
     return request && requestView(reading, request);
   },
   failures: (reading) => ({
@@ -68,14 +66,31 @@ export const MAKERS: { [Name in keyof Views]: Maker<Name> } = {
     return { timers: all.slice(0, MAX_TIMERS_SHOWN), count: all.length };
   },
   timer: async (reading, query) => (await reading.timers()).get(query.get('of') ?? '') ?? [],
-  search: (reading, query) => search(reading, (query.get('of') ?? '').trim().toLowerCase()),
+  search: ({ findings }, query) =>
+    search(new Reading(findings, undefined), (query.get('of') ?? '').trim()),
+  metrics: async (reading) => ({
+    metrics: (await metricsOf(reading)).map(summarizeMetric),
+    isFull: reading.findings.metrics.isFull,
+  }),
+  metric: ({ findings, now }, query) =>
+    findings.metrics
+      .all()
+      .find(({ name, type }) => name === query.get('of') && type === (query.get('type') || type))
+      ?.read(now),
+  status: () => null,
   running,
   loop: ({ measurement }) => measurement?.report ?? null,
   process: ({ processes }) => ({ processes: processes.all, health: processes.health }),
 };
 
 export function requestView({ findings }: Reading, request: KeptRequest): Views['request'] {
-  return { ...request.detail(), origins: findings.origins.ofRoute(request.summary.title) };
+  const detail = request.detail();
+  const tree =
+    detail.timers.length >= MANY_CALLS && findings.profile.routes.get(detail.title)?.root.toTree();
+  const repeated = tree
+    ? flatten(tree).flatMap(({ node }) => (isNPlusOne(node) ? node.name : []))
+    : [];
+  return { ...detail, origins: findings.origins.ofRoute(detail.title), repeated };
 }
 
 /** Returns what every view shows. */
@@ -89,6 +104,7 @@ export function statusOf(reading: Reading, about: About): Omit<View<keyof Views>
     hasProblems: processes.health.some(({ value }) => value > 0),
     failures: reading.failures().reduce((sum, { count }) => sum + count, 0),
     measuringMs: loop?.isRunning ? Math.max(loop.durationMs - loop.elapsedMs, 0) : null,
+    since: reading.findings.since,
     from,
     now,
   };
@@ -130,6 +146,7 @@ export async function overviewJson(reading: Reading, about: About): Promise<Buff
     since: findings.since,
     process: processes.all[0]?.samples ?? [],
     processes: processes.all,
+    metrics: await metricsOf(reading),
     ...(await problemsAndChanges(reading)),
     requests: findings.requests.summaries(),
     ...running(reading),
@@ -138,43 +155,24 @@ export async function overviewJson(reading: Reading, about: About): Promise<Buff
   return withList('routes', routes, rest);
 }
 
-function running({ processes: { openWork } }: Reading): Views['running'] {
-  return { running: openWork.oldest, runningCount: openWork.count };
+export async function metricsOf({ findings, now }: Reading): Promise<AppMetric[]> {
+  const metrics: AppMetric[] = [];
+  await paced(findings.metrics.all(), (metric) => void metrics.push(metric.read(now)));
+  return metrics;
 }
 
-async function search(reading: Reading, text: string): Promise<Views['search']> {
-  const { profile, requests: kept } = reading.findings;
-  const matches = (name: string): boolean => name.toLowerCase().includes(text);
-  const routes = [...profile.routes.keys()].filter(matches);
-  const uses = [...(await reading.timers())].filter(([name]) => matches(name));
-  const requests: RequestSummary[] = [];
-  const all = kept.all();
-  await nextTurn();
-  await paced(all, (request) => void (request.mentions(text) && requests.push(request.summary)));
-  return {
-    routes: routes.slice(0, MAX_FOUND),
-    timers: summarizeTimers(uses).slice(0, MAX_FOUND),
-    requests: requests.sort((a, b) => b.startedAt - a.startedAt).slice(0, MAX_FOUND),
-    isCut: Math.max(routes.length, uses.length, requests.length) > MAX_FOUND,
-  };
-}
-
-/** Longest total first. */
-function summarizeTimers(uses: Iterable<[string, TimerUse[]]>): TimerSummary[] {
-  return Array.from(uses, ([name, routes]) => {
-    const sum = (key: 'calls' | 'errors' | 'totalMs'): number =>
-      routes.reduce((total, use) => total + use[key], 0);
-    const most = (key: 'maxMs' | 'mostCalls'): number => Math.max(...routes.map((use) => use[key]));
+/** A request that was not followed gets the line that its route is known to make the same call from. */
+function running({ processes: { openWork }, findings }: Reading): Views['running'] {
+  const running = openWork.oldest.map((request) => {
+    const origins = request.timers.length > 0 ? findings.origins.ofRoute(request.title) : {};
+    const only = (name: string): Place | null =>
+      origins[name]?.others ? null : (origins[name]?.place ?? null);
     return {
-      name,
-      routes: routes.length,
-      calls: sum('calls'),
-      errors: sum('errors'),
-      totalMs: sum('totalMs'),
-      maxMs: most('maxMs'),
-      mostCalls: most('mostCalls'),
+      ...request,
+      timers: request.timers.map((timer) => ({ ...timer, place: timer.place ?? only(timer.name) })),
     };
-  }).sort((a, b) => b.totalMs - a.totalMs);
+  });
+  return { running, runningCount: openWork.count };
 }
 
 function withoutStack({ cause, ...failure }: Failure): Failure {

@@ -64,10 +64,10 @@ export class Uplink implements Feed {
     if (!this.pause || this.waitingBytes >= BATCH_BYTES) this.send();
   }
 
-  sample(vitals: Parameters<Feed['sample']>[0]): void {
+  sample(second: Parameters<Feed['sample']>[0]): void {
     if (performance.now() - this.lost.reportedAt >= REPORT_EVERY_MS) this.reportLoss();
     this.send();
-    if (!this.isFull) this.peer?.tell('sample', vitals);
+    if (!this.isFull) this.peer?.tell('sample', second);
   }
 
   measured(result: Measured): void {

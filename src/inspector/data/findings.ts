@@ -2,10 +2,12 @@ import { Profile } from '../../aggregation/profile/profile.js';
 import type { Reporter } from '../../metrics/model/errors.js';
 import { isBackground, type RequestRecord } from '../../metrics/model/record.js';
 import type { Ending, Measured } from '../feed.js';
+import { AppMetrics } from './app-metrics.js';
 import { Failures } from './failures.js';
 import type { Member } from './member.js';
 import { Origins } from './origins.js';
 import { KeptRequests } from './requests.js';
+import { withTrueSelfTimes } from './self-time.js';
 import { Traffic } from './traffic.js';
 
 const MAX_ENDED_MEMBERS = 20;
@@ -17,6 +19,7 @@ export class Findings {
   readonly requests = new KeptRequests();
   readonly failures = new Failures();
   readonly origins = new Origins();
+  readonly metrics = new AppMetrics();
   /** These are the parts of the latest measurement. */
   measured = new Map<Member, Measured>();
   /** These records never arrived. */
@@ -35,13 +38,22 @@ export class Findings {
   }
 
   add(record: RequestRecord, from: Member, now: number): void {
-    const title = this.profile.add(record, now).root.name;
+    const title = this.profile.add(withTrueSelfTimes(record), now).root.name;
+    this.metrics.add(record, title, now);
     this.origins.add(record, title);
     if (isBackground(record)) return;
     if (record.part === 'main') from.requests++;
-    this.trafficOf(title).add(record, from, now);
+    const traffic = this.trafficOf(title);
+    traffic.add(record, from, now);
     const failed = this.requests.add(record, title);
-    if (failed) this.failures.add(title, failed, now);
+    if (failed) this.failures.add(title, failed, traffic.answers.read('all', now).count, now);
+  }
+
+  addUpLevels(): void {
+    this.metrics.setLevels(
+      [...this.living].flatMap(({ vitals }) => vitals.levels),
+      Date.now(),
+    );
   }
 
   /** A part that comes late must not undo a later one, nor outlive a Reset. */

@@ -88,29 +88,29 @@ export class KeptRequest {
     return this.cause?.type ?? this.summary.error;
   }
 
-  /** `text` is in lower case. */
-  mentions(text: string): boolean {
-    const {
-      summary,
-      extras: { labels, details, trace, cause },
-    } = this;
-    const has = (value: Json | undefined): boolean =>
-      typeof value === 'object'
-        ? Object.values(value ?? {}).some(has)
-        : value !== undefined && String(value).toLowerCase().includes(text);
-    return (
-      [
-        summary.title,
-        summary.path,
-        trace?.traceId,
-        cause?.type,
-        cause?.message,
-        labels,
-        details,
-      ].some(has) ||
-      summary.id === text ||
-      [...this.timerDetails.values()].some(has)
-    );
+  /** Returns all that search finds it by. */
+  text(withIds: boolean): string {
+    const { title, path, status, error, id } = this.summary;
+    const { labels, details, trace, cause } = this.extras;
+    const pairs = (values: Readonly<Record<string, Json | undefined>>): string[] =>
+      Object.entries(values).map(
+        ([key, value]) => `${key}=${typeof value === 'string' ? value : JSON.stringify(value)}`,
+      );
+    const others = new Set<string>();
+    for (const timer of this.timers) others.add(callTitle(timer));
+    for (const { name } of this.measurements) others.add(name);
+    const all = [labels, details, ...this.timerDetails.values()].flatMap(pairs);
+    const ids = withIds ? [id, trace?.traceId] : [];
+    return [
+      title,
+      path,
+      status,
+      error,
+      cause && `${cause.type}: ${cause.message}`,
+      ...ids,
+      ...others,
+      ...all,
+    ].join(' ');
   }
 
   detail(): RequestDetail {

@@ -1,7 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import type { Measurement } from '../../metrics/model/record.js';
 import { within } from '../../support/within.js';
-import type { Ending, OpenWork, Status, Watched } from '../feed.js';
+import type { Ending, OpenWork, Status, Vitals, Watched } from '../feed.js';
 import type { AppProcess, ProcessSample, ProcessState } from '../json.js';
 
 /** Five minutes of them, at one a second. */
@@ -14,7 +13,7 @@ const ANSWER_MS = 250;
 /** A member is a process or thread of the app, as the collector knows it. */
 export class Member {
   requests = 0;
-  health: Measurement[] = [];
+  vitals: Vitals = { health: [], levels: [] };
   /** This is as of the last time that a view asked for it. */
   openWork: OpenWork | undefined = undefined;
   private samples: ProcessSample[] = [];
@@ -52,7 +51,7 @@ export class Member {
 
   async refresh(wantsOpenWork: boolean): Promise<Status | undefined> {
     const status = await this.ask((watched) => watched.status({ wantsOpenWork }));
-    this.health = status?.health ?? this.health;
+    this.vitals = status?.vitals ?? this.vitals;
     this.openWork = status?.openWork ?? this.openWork;
     return status;
   }

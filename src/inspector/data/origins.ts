@@ -4,6 +4,7 @@ import { callTitle } from '../../metrics/model/same-call.js';
 import { joinAddress } from '../../support/address.js';
 import { copyText } from '../../support/text.js';
 import { type Origin, type Place, placeText } from '../json.js';
+import { isByHand } from './self-time.js';
 
 const MAX_CALLS = 500;
 const MAX_TARGETS = 3;
@@ -16,7 +17,7 @@ interface Seen {
 }
 
 /** Returns the line that made a call, if its request was followed and the line was found. */
-export function placeOfTimer(timer: TimerMeasurement): Place | undefined {
+export function placeOfTimer(timer: object): Place | undefined {
   const origin = callOrigins.ofTimer.get(timer);
   return origin && 'file' in origin ? (origin as Place) : undefined;
 }
@@ -29,7 +30,7 @@ export class Origins {
 
   add(record: RequestRecord, title: string): void {
     for (const timer of record.timers)
-      if (callOrigins.ofTimer.has(timer)) this.addCall(title, timer);
+      if (callOrigins.ofTimer.has(timer) && !isByHand(timer)) this.addCall(title, timer);
   }
 
   /** Returns the origins by each call's title. */

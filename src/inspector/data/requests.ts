@@ -7,6 +7,7 @@ const MAX_RECENT = 100;
 const MAX_SLOWEST = 50;
 const MAX_FAILED = 50;
 const MAX_CAUGHT = 10;
+const MAX_OPENED = 20;
 const MAX_UNFINISHED = 20;
 /** For the lists of all routes together. */
 const MAX_ROUTE_BYTES = 8_000_000;
@@ -18,6 +19,9 @@ export class KeptRequests {
     slowest: [] as KeptRequest[],
     failed: [] as KeptRequest[],
     caught: [] as KeptRequest[],
+    opened: [] as KeptRequest[],
+    /** On a busy server, the latest requests change before anybody can click one. */
+    shown: [] as KeptRequest[],
   };
   /** Those with an early record and no main one yet. */
   private readonly unfinished: KeptRequest[] = [];
@@ -51,6 +55,19 @@ export class KeptRequests {
     const of = (list: KeptRequest[]): RequestSummary[] => list.map(({ summary }) => summary);
     const { recent, slowest, failed, caught } = this.lists;
     return { recent: of(recent), slowest: of(slowest), failed: of(failed), caught: of(caught) };
+  }
+
+  keepShown(): void {
+    this.lists.shown = [...this.lists.recent, ...this.lists.failed];
+  }
+
+  /** Finds a request and keeps it, so that its page stays and its link can be sent on. */
+  open(id: string): KeptRequest | undefined {
+    const request = this.find(id);
+    if (!request) return undefined;
+    this.lists.opened = this.lists.opened.filter((each) => each !== request);
+    insert(this.lists.opened, 0, request, MAX_OPENED);
+    return request;
   }
 
   all(): Set<KeptRequest> {

@@ -1,8 +1,10 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
-
-import { type Report, viewKey } from '../json.js';
+import { type Report, type View, type Views, viewKey } from '../json.js';
 
 const POLL_MS = 1000;
+/** A collector waits up to two seconds for a frozen process, so only a longer silence is its own. */
+const SILENT_MS = 3000;
+const MAX_REMEMBERED = 20;
 
 const report: Report | null = JSON.parse(document.getElementById('report')?.textContent ?? 'null');
 /** A report is the page as a file, with its data inside and no server behind it. */
@@ -14,60 +16,88 @@ export function resourceUrl(name: string, query: Record<string, string> = {}): s
   return url.href;
 }
 
-interface Polled<T> {
+export type Answer = View<keyof Views>;
+/** This is the status of a bad answer, or says that there was none. */
+export type Failure = number | 'offline' | 'silent';
+
+interface Polled {
   /** The last good answer, which outlives a later failure, and where it came from. */
-  last?: { url: string; answer: T };
-  /** The status of the last answer if it was bad, or 0 if there was none. */
-  failure?: number;
+  last?: { url: string; answer: Answer };
+  /** This goes on while the view is held. */
+  status?: Answer;
+  failure?: Failure | undefined;
 }
 
 /**
- * Fetches `url` at once and whenever `turn` changes, and every second while `isLive` and the tab is
- * visible.
+ * Fetches `url` at once and whenever `turn` changes, and every second while the tab is visible. While
+ * `isHeld`, each view stays as it was last seen, and only the app's status is fetched.
  */
-export function usePolled<T>(url: string, isLive: boolean, turn: number): Polled<T> {
-  const [state, setState] = useState<Polled<T>>({});
-  const live = useRef(isLive);
-  live.current = isLive;
+export function usePolled(url: string, isHeld: boolean, turn: number): Polled {
+  const [state, setState] = useState<Polled>({});
+  const seen = useRef(new Map<string, Answer>()).current;
+  useEffect(() => {
+    if (!isHeld) for (const each of seen.keys()) if (each !== state.last?.url) seen.delete(each);
+  }, [isHeld, state.last?.url]);
   useEffect(() => {
     let timer = 0;
     let isActive = true;
+    const update = (change: Polled): unknown =>
+      isActive && setState((old) => ({ ...old, ...change }));
+    const held = isHeld && seen.get(url);
+    if (held) update({ last: { url, answer: held } });
     const poll = async (isFirst: boolean): Promise<void> => {
-      const result = isFirst || (live.current && !document.hidden) ? await load<T>(url) : undefined;
-      if (!isActive) return;
-      if (result && (isFirst || live.current))
-        setState(({ last }) => ({ ...(last && { last }), ...result }));
-      timer = setTimeout(poll, POLL_MS, false);
+      if (isFirst || !document.hidden) {
+        const isStatusOnly = isHeld && seen.has(url);
+        const isReading = !isFirst && document.querySelector('tbody:hover, tbody :focus');
+        timer = setTimeout(update, SILENT_MS, { failure: 'silent' });
+        const answer = await load(
+          isStatusOnly
+            ? resourceUrl('view.json', { name: 'status' })
+            : isReading
+              ? `${url}&reading`
+              : url,
+        );
+        clearTimeout(timer);
+        if (!isActive) return;
+        if (typeof answer !== 'object') update({ failure: answer });
+        else
+          update({
+            status: answer,
+            failure: undefined,
+            ...(!isStatusOnly && { last: { url, answer } }),
+          });
+        if (typeof answer === 'object' && !isStatusOnly) seen.set(url, answer);
+        if (seen.size > MAX_REMEMBERED) seen.delete(seen.keys().next().value ?? '');
+      }
+      if (!isReport) timer = setTimeout(poll, POLL_MS, false);
     };
     void poll(true);
     return () => {
       isActive = false;
       clearTimeout(timer);
     };
-  }, [url, turn]);
+  }, [url, isHeld, turn]);
   return state;
 }
 
-/** Returns the reason if the app refuses. */
+/** Returns the reason if the app refuses. That it is doing the same thing already is no refusal. */
 export async function post(url: string): Promise<string> {
   const response = await fetch(url, { method: 'POST' }).catch(() => undefined);
-  return response && !response.ok ? response.text() : '';
+  return response && !response.ok && response.status !== 409 ? response.text() : '';
 }
 
-async function load<T>(url: string): Promise<Polled<T>> {
-  if (report) return { last: { url, answer: readReport(report, url) as T } };
+async function load(url: string): Promise<Answer | Failure> {
+  if (report) return readReport(report, url);
   try {
     const response = await fetch(url);
-    return response.ok
-      ? { last: { url, answer: await response.json() } }
-      : { failure: response.status };
+    return response.ok ? await response.json() : response.status;
   } catch {
-    return { failure: 0 };
+    return 'offline';
   }
 }
 
 /** Some views use their argument only to choose what they show. */
-function readReport({ status, views }: Report, url: string): object {
+function readReport({ status, views }: Report, url: string): Answer {
   const { name = '', of, ...options } = Object.fromEntries(new URL(url).searchParams);
   const key = viewKey(name, of, options);
   return { ...status, data: key in views ? views[key] : views[viewKey(name)] };

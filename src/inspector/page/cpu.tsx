@@ -1,4 +1,5 @@
 import type { JSX } from 'preact';
+import { useState } from 'preact/hooks';
 import { formatDuration, percent } from '../../sinks/support/format.js';
 import { type Flame, type FunctionTime, placeText, type RouteCpu } from '../json.js';
 import { Share, Where } from './parts.js';
@@ -6,6 +7,7 @@ import { type Column, durations, Table } from './table.js';
 
 /** A route's heaviest functions, and its flame graph. */
 export function Cpu({ cpu: { functions, flame, totalMs } }: { cpu: RouteCpu }): JSX.Element {
+  const [chosen, choose] = useState<Flame | undefined>(undefined);
   const columns: Column<FunctionTime>[] = [
     {
       name: 'Function',
@@ -32,7 +34,12 @@ export function Cpu({ cpu: { functions, flame, totalMs } }: { cpu: RouteCpu }): 
         stands above those that it calls.
       </p>
       <div class="card flame">
-        <Flames flames={flame} ofMs={totalMs} totalMs={totalMs} />
+        <Flames flames={flame} ofMs={totalMs} choose={choose} />
+        <p class="muted readout message" aria-live="polite">
+          {chosen
+            ? `${chosen.name}${chosen.file && ` in ${placeText(chosen)}`}: ${formatDuration(chosen.ms)}, ${percent(chosen.ms / totalMs)}`
+            : 'Choose a function to see its line and its time.'}
+        </p>
       </div>
     </>
   );
@@ -41,24 +48,27 @@ export function Cpu({ cpu: { functions, flame, totalMs } }: { cpu: RouteCpu }): 
 function Flames({
   flames,
   ofMs,
-  totalMs,
+  choose,
 }: {
   flames: Flame[];
   ofMs: number;
-  totalMs: number;
+  choose(flame: Flame): void;
 }): JSX.Element {
   return (
     <ul>
       {flames.map((flame, i) => (
         <li key={i} style={{ width: `${(flame.ms / ofMs) * 100}%` }}>
-          <span
+          <button
+            type="button"
             class={flame.isOwn ? 'code own' : 'code'}
-            title={`${flame.name} ${flame.file && placeText(flame)}: ${formatDuration(flame.ms)}, ${percent(flame.ms / totalMs)}`}
+            onClick={() => choose(flame)}
+            onFocus={() => choose(flame)}
+            onPointerEnter={() => choose(flame)}
           >
             {flame.name}
-          </span>
+          </button>
           {flame.children.length > 0 && (
-            <Flames flames={flame.children} ofMs={flame.ms} totalMs={totalMs} />
+            <Flames flames={flame.children} ofMs={flame.ms} choose={choose} />
           )}
         </li>
       ))}

@@ -1,16 +1,18 @@
 import type { JSX } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import { formatAmount } from '../../sinks/support/format.js';
-import { REPORT_HOLDS, type View, type Views } from '../json.js';
+import { REPORT_HOLDS } from '../json.js';
 import { resourceUrl } from './api.js';
 import { here, linkTo } from './location.js';
 import { type Act, Live } from './parts.js';
+import { type State, StateWord } from './state.js';
 
 const TABS = {
   problems: 'Problems',
   routes: 'Routes',
   failures: 'Failures',
   timers: 'Timers',
+  metrics: 'Metrics',
   requests: 'Requests',
   running: 'Running now',
   loop: 'Event loop',
@@ -18,25 +20,15 @@ const TABS = {
 };
 
 interface HeaderProps {
-  status: View<keyof Views> | undefined;
-  state: [text: string, tone: string];
-  isFrozen: boolean;
-  setFrozen(isFrozen: boolean): void;
+  state: State;
+  setHeld(isHeld: boolean): void;
   act: Act;
 }
 
-export function Header({
-  status,
-  state: [state, tone],
-  isFrozen,
-  setFrozen,
-  act,
-}: HeaderProps): JSX.Element {
+export function Header({ state, setHeld, act }: HeaderProps): JSX.Element {
+  const { status, isHeld } = state;
   const { view } = here();
   const service = status?.service === 'reqstats' ? undefined : status?.service;
-  useEffect(() => {
-    document.title = `${service ? `${service} · ` : ''}reqstats inspector`;
-  }, [service]);
   const reset = (): void => {
     if (
       confirm(
@@ -55,24 +47,14 @@ export function Header({
         <span class="brand">
           reqstats <span class="muted">{service}</span>
         </span>
-        <span role="status" class={`state ${tone}`}>
-          {state}
-        </span>
+        <StateWord {...state} />
         <Live>
           <Search />
           <div class="actions">
-            <button
-              type="button"
-              title="Only for you. Recording goes on."
-              onClick={() => setFrozen(!isFrozen)}
-            >
-              {isFrozen ? 'Update view' : 'Hold view'}
+            <button type="button" onClick={() => setHeld(!isHeld)}>
+              {isHeld ? 'Update view' : 'Hold view'}
             </button>
-            <button
-              type="button"
-              title="For every viewer."
-              onClick={() => act(status?.isPaused ? 'resume' : 'pause')}
-            >
+            <button type="button" onClick={() => act(status?.isPaused ? 'resume' : 'pause')}>
               {status?.isPaused ? 'Resume recording' : 'Stop recording'}
             </button>
             <button type="button" onClick={reset}>
@@ -117,8 +99,8 @@ function Search(): JSX.Element {
       ref={input}
       type="search"
       aria-label="Search"
-      placeholder="Search routes, paths, ids and details"
-      maxLength={200}
+      placeholder="Search paths, ids, errors and metrics"
+      maxLength={1000}
       onInput={search}
     />
   );

@@ -41,3 +41,21 @@ export function usePlace(): Place {
   }, []);
   return place;
 }
+
+// A link that leads to another view notes the reader's place, for when they come back.
+history.scrollRestoration = 'manual';
+addEventListener('click', ({ target }) => {
+  const href = (target as Element).closest('a')?.getAttribute('href');
+  if (href?.startsWith('#')) history.replaceState({ scrollY, href }, '');
+});
+
+/** Says whether the reader has come back to this view, and if so puts them where they were. */
+export function returnToPlace(): boolean {
+  const place: { scrollY: number; href: string } | null = history.state;
+  if (!place) return false;
+  document
+    .querySelector<HTMLElement>(`main a[href="${CSS.escape(place.href)}"]`)
+    ?.focus({ preventScroll: true });
+  scrollTo(0, place.scrollY);
+  return true;
+}

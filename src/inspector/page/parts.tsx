@@ -1,7 +1,7 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { formatAmount, percent } from '../../sinks/support/format.js';
 import {
-  MANY_CALLS,
+  decodedPath,
   type Place,
   placeText,
   type RequestSummary,
@@ -32,11 +32,11 @@ export function Live({ children }: Children): ComponentChildren {
   return isReport ? null : children;
 }
 
-export function clock(time: number): string {
+export function clock(time: number, hasDate = false): string {
   const date = new Date(time);
-  return date.toDateString() === new Date().toDateString()
-    ? date.toLocaleTimeString()
-    : date.toLocaleString();
+  return hasDate || date.toDateString() !== new Date().toDateString()
+    ? date.toLocaleString()
+    : date.toLocaleTimeString();
 }
 
 export function rate(count: number, { from, now }: { from: number; now: number }): string {
@@ -169,17 +169,17 @@ export function MeasureButton({
 }
 
 export function TimerBadges({
+  isNPlusOne,
   mostCalls,
   errors,
 }: {
+  isNPlusOne: boolean;
   mostCalls: number;
   errors: number;
 }): JSX.Element {
   return (
     <>
-      {mostCalls >= MANY_CALLS && (
-        <span class="badge warn">N+1: up to {mostCalls} calls in one request</span>
-      )}{' '}
+      {isNPlusOne && <span class="badge warn">N+1: up to {mostCalls} calls in one request</span>}{' '}
       {errors > 0 && <span class="badge bad">{formatAmount(errors)} failed</span>}
     </>
   );
@@ -219,7 +219,7 @@ const REQUEST_COLUMNS: Column<RequestSummary>[] = [
   {
     name: 'Path',
     class: 'code muted wide',
-    cell: ({ path }) => path,
+    cell: ({ path }) => path && decodedPath(path),
     sort: ['path', ({ path }) => path ?? ''],
   },
   numbers(
@@ -229,7 +229,12 @@ const REQUEST_COLUMNS: Column<RequestSummary>[] = [
     (_, request) => <Status request={request} />,
   ),
   durations('duration', 'Duration', ({ durationMs }) => durationMs),
-  numbers('started', 'Started', ({ startedAt }) => startedAt, clock),
+  numbers(
+    'started',
+    'Started',
+    ({ startedAt }) => startedAt,
+    (at) => clock(at),
+  ),
 ];
 
 export function RequestTable({

@@ -3,6 +3,7 @@ import { useEffect, useRef, useState } from 'preact/hooks';
 import uPlot from 'uplot';
 
 const HEIGHT = 130;
+const AXIS_WIDTH = 60;
 
 interface PlotProps {
   name: string;
@@ -11,23 +12,30 @@ interface PlotProps {
   /** When the last value's slot began, and how long a slot is. */
   lastAt: number;
   slotMs: number;
+  /** These are the times of values that are not one slot apart. */
+  times?: number[];
   format(value: number): string;
 }
 
 const colourOf = (name: string) => (): string =>
   getComputedStyle(document.body).getPropertyValue(`--${name}`);
-const timeOf = (ms: number): string =>
-  new Date(ms).toLocaleTimeString(undefined, { hourCycle: 'h23' });
+const timeOf = (ms: number): string => new Date(ms).toLocaleTimeString();
+const STEPS: Record<string, number> = {
+  ArrowLeft: -1,
+  ArrowRight: 1,
+  Home: -Infinity,
+  End: Infinity,
+};
 
-/** Bars over time. The line below it gives the values under the pointer, and else the highest. */
-export function Plot({ name, series, lastAt, slotMs, format }: PlotProps): JSX.Element {
+/** Bars over time. The line below it gives the values that a pointer, a tap or the arrow keys choose, and else the highest. */
+export function Plot({ name, series, lastAt, slotMs, format, ...rest }: PlotProps): JSX.Element {
   const box = useRef<HTMLDivElement>(null);
   const plot = useRef<uPlot>();
   const slot = useRef(slotMs);
   slot.current = slotMs;
   const [at, setAt] = useState<number | null>(null);
   const { values = [] } = series[0] ?? {};
-  const times = values.map((_, i) => lastAt - (values.length - 1 - i) * slotMs);
+  const times = rest.times ?? values.map((_, i) => lastAt - (values.length - 1 - i) * slotMs);
 
   useEffect(() => {
     const element = box.current as HTMLDivElement;
@@ -41,24 +49,29 @@ export function Plot({ name, series, lastAt, slotMs, format }: PlotProps): JSX.E
         width: element.clientWidth,
         height: HEIGHT,
         ms: 1,
-        padding: [8, 24, 0, 0],
+        padding: [8, 34, 0, 0],
         legend: { show: false },
-        cursor: { y: false, points: { show: false }, drag: { x: false } },
+        cursor: { show: false },
         scales: {
           x: { range: (_plot, min, max) => [min - slot.current / 2, max + slot.current / 2] },
-          y: { range: (_plot, _min, max) => [0, max * 1.05 || 1] },
+          y: {
+            range: (_plot, min, max) => [
+              Math.min(min * 1.05, 0),
+              Math.max(max * 1.05, 0) || Number(!min),
+            ],
+          },
         },
         axes: [
           {
             ...axis,
             size: 22,
-            space: 80,
+            space: 100,
             grid: { show: false },
             values: (_, ticks) => ticks.map(timeOf),
           },
           {
             ...axis,
-            size: 60,
+            size: AXIS_WIDTH,
             space: 28,
             grid: { stroke: colourOf('line'), width: 1 },
             values: (_, ticks) => ticks.map((tick) => (tick === 0 ? '0' : format(tick))),
@@ -73,7 +86,6 @@ export function Plot({ name, series, lastAt, slotMs, format }: PlotProps): JSX.E
             paths: uPlot.paths.bars?.({ size: [0.85] }) as uPlot.Series.PathBuilder,
           })),
         ],
-        hooks: { setCursor: [({ cursor }) => setAt(cursor.idx ?? null)] },
       },
       undefined,
       element,
@@ -94,17 +106,45 @@ export function Plot({ name, series, lastAt, slotMs, format }: PlotProps): JSX.E
   }, []);
   useEffect(() => plot.current?.setData([times, ...series.map((each) => each.values)]));
 
-  const highest = `Highest ${format(Math.max(0, ...values.map((value) => value ?? 0)))}`;
+  const known = values.filter((value) => value !== null);
+  const highest = known.length > 0 ? `Highest ${format(Math.max(...known))}` : 'No values';
+  const point = ({ clientX }: PointerEvent): void => {
+    const { current } = plot;
+    if (current) setAt(current.posToIdx(clientX - current.over.getBoundingClientRect().left));
+  };
+  const step = (event: KeyboardEvent): void => {
+    const by = STEPS[event.key];
+    if (by === undefined) return;
+    event.preventDefault();
+    setAt(Math.min(Math.max((at ?? values.length) + by, 0), values.length - 1));
+  };
   const show = (value: number | null | undefined): string =>
     typeof value === 'number' ? format(value) : 'none';
+  const readout =
+    at === null
+      ? highest
+      : `${timeOf(times[at] ?? 0)} · ${series.map((each) => `${each.name} ${show(each.values[at])}`).join(', ')}`;
+  const left = at === null ? undefined : plot.current?.valToPos(times[at] ?? 0, 'x');
   return (
     <>
-      <div ref={box} class="plot" role="img" aria-label={`${name} over time. ${highest}.`} />
-      <span class="muted readout">
-        {at === null
-          ? highest
-          : `${timeOf(times[at] ?? 0)} · ${series.map((each) => `${each.name} ${show(each.values[at])}`).join(', ')}`}
-      </span>
+      <div
+        class="plot"
+        role="slider"
+        tabIndex={0}
+        aria-label={`${name} over time`}
+        aria-valuemax={values.length - 1}
+        aria-valuenow={at ?? values.length - 1}
+        aria-valuetext={readout}
+        onPointerDown={point}
+        onPointerMove={point}
+        onPointerLeave={({ pointerType }) => pointerType === 'mouse' && setAt(null)}
+        onKeyDown={step}
+        onBlur={() => setAt(null)}
+      >
+        <div ref={box} />
+        {left !== undefined && <span class="cursor" style={{ left: `${left + AXIS_WIDTH}px` }} />}
+      </div>
+      <span class="muted readout">{readout}</span>
     </>
   );
 }

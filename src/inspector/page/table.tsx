@@ -1,6 +1,7 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { formatAmount, formatDuration } from '../../sinks/support/format.js';
 import { here, linkWith } from './location.js';
+import { useSteady } from './steady.js';
 
 const MAX_ROWS = 100;
 
@@ -40,6 +41,8 @@ interface TableProps<Row> {
   /** A column's key, with `-` before it for the reverse of its usual direction. */
   order?: string;
   classOf?(row: Row): string;
+  /** Its rows change only when the reader opens or closes one. */
+  isFixed?: boolean;
 }
 
 export function Table<Row>({
@@ -49,6 +52,7 @@ export function Table<Row>({
   option,
   order: usual = '',
   classOf,
+  isFixed,
 }: TableProps<Row>): JSX.Element {
   const { options } = here();
   const order = (option && options.get(option)) || usual;
@@ -61,6 +65,7 @@ export function Table<Row>({
   if (isReversed) all.reverse();
   const isText = sorted?.class !== 'number';
   const shown = !option || options.has('all') ? all : all.slice(0, MAX_ROWS);
+  const { box, keyed } = useSteady<Row, HTMLTableSectionElement>(shown, keyOf);
   return (
     <div class="card">
       <table>
@@ -92,9 +97,9 @@ export function Table<Row>({
             })}
           </tr>
         </thead>
-        <tbody>
-          {shown.map((row, i) => (
-            <tr key={keyOf(row, i)} class={classOf?.(row)}>
+        <tbody ref={isFixed ? null : box}>
+          {keyed.map(([key, row]) => (
+            <tr key={key} class={classOf?.(row)}>
               {columns.map(({ name, cell, class: kind }) => (
                 <td key={name} class={kind} data-name={name}>
                   {cell(row)}

@@ -97,7 +97,7 @@ export function Waterfall({ request }: { request: Views['request'] }): JSX.Eleme
         {timers.length > 1 ? (
           <button
             type="button"
-            class={`fold ${timers.length >= MANY_CALLS && first.isRoundTrip ? 'warn' : ''}`}
+            class={`fold ${timers.length >= MANY_CALLS && first.isRoundTrip && request.repeated.includes(first.title) ? 'warn' : ''}`}
             aria-expanded={opened.includes(key)}
             onClick={() => toggle(key)}
           >
@@ -144,11 +144,12 @@ export function Waterfall({ request }: { request: Views['request'] }): JSX.Eleme
   const columns: Column<Row>[] = [
     { name: 'Timer', cell: name },
     durations('start', 'Start', ({ timers }) => timers[0]?.startMs ?? 0),
-    durations('duration', 'Duration', ({ timers }) =>
-      timers.length === 0
-        ? request.durationMs
-        : timers.reduce((sum, { durationMs }) => sum + durationMs, 0),
-    ),
+    {
+      name: 'Duration',
+      class: 'number',
+      cell: ({ timers }) =>
+        timers.length === 0 ? formatDuration(request.durationMs) : <Duration timers={timers} />,
+    },
     {
       name: `Waterfall, 0 to ${formatDuration(request.endMs)}`,
       class: 'track',
@@ -171,7 +172,7 @@ export function Waterfall({ request }: { request: Views['request'] }): JSX.Eleme
   ];
   return (
     <>
-      <Table columns={columns} rows={rows} keyOf={({ key }) => key} />
+      <Table columns={columns} rows={rows} keyOf={({ key }) => key} isFixed />
       <p class="muted links after legend">
         {[...new Set(request.timers.map(kindOf))].map((kind) => (
           <span key={kind}>
@@ -179,6 +180,23 @@ export function Waterfall({ request }: { request: Views['request'] }): JSX.Eleme
           </span>
         ))}
       </p>
+    </>
+  );
+}
+
+/** Calls that overlap take less time than their sum. */
+function Duration({ timers }: { timers: WaterfallTimer[] }): JSX.Element {
+  let [sumMs, spanMs, coveredTo] = [0, 0, -Infinity];
+  for (const { startMs, durationMs } of timers.toSorted((a, b) => a.startMs - b.startMs)) {
+    sumMs += durationMs;
+    spanMs += Math.max(startMs + durationMs - Math.max(startMs, coveredTo), 0);
+    coveredTo = Math.max(coveredTo, startMs + durationMs);
+  }
+  const [span, sum] = [spanMs, sumMs].map(formatDuration);
+  return (
+    <>
+      {span}
+      {sum !== span && <span class="was muted">sum {sum}</span>}
     </>
   );
 }

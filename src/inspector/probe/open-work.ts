@@ -1,8 +1,9 @@
 import { MAX_ROUTES, routeTitle } from '../../aggregation/profile/profile.js';
 import type { RunningRequest } from '../../metrics/model/sink.js';
 import { copyText } from '../../support/text.js';
+import { placeOfTimer } from '../data/origins.js';
 import type { OpenWork } from '../feed.js';
-import { HANGS_MS, type OpenRequest, RUNNING_SHOWN } from '../json.js';
+import { HANGS_MS, type OpenRequest, RUNNING_SHOWN, shorten } from '../json.js';
 
 /** A call's title may be as long as a timer's name. */
 const MAX_TITLE_BYTES = 150;
@@ -11,7 +12,13 @@ const MAX_TITLE_BYTES = 150;
 export function openWorkOf(running: readonly RunningRequest[]): OpenWork {
   const hanging = new Map<string, OpenWork['hanging'][number]>();
   for (const request of running) {
-    if (request.ageMs < HANGS_MS || request.kind === 'job' || request.isAnswering) continue;
+    if (
+      request.ageMs < HANGS_MS ||
+      request.kind === 'job' ||
+      request.isAnswering ||
+      request.isReceiving
+    )
+      continue;
     const title = routeTitle(request);
     const known = hanging.get(title);
     if (known) known.count++;
@@ -30,9 +37,11 @@ function describe(request: RunningRequest): OpenRequest {
     id: request.id,
     title: routeTitle(request),
     ageMs: request.ageMs,
-    timers: request.timers.map(({ name, title, elapsedMs }) => ({
-      name: title ? copyText(title, MAX_TITLE_BYTES) : name,
-      elapsedMs,
+    path: request.path === undefined ? null : shorten(request.path),
+    timers: request.timers.map((timer) => ({
+      name: timer.title ? copyText(timer.title, MAX_TITLE_BYTES) : timer.name,
+      elapsedMs: timer.elapsedMs,
+      place: placeOfTimer(timer) ?? null,
     })),
   };
 }

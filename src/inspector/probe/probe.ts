@@ -1,9 +1,15 @@
 import { callOrigins, callWatchers } from '../../metrics/model/call.js';
 import { failure } from '../../metrics/model/errors.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
-import type { SinkHost } from '../../metrics/model/sink.js';
-import { memoryUsage, monitorRuntime, RESOLUTION_MS } from '../../sinks/support/runtime/monitor.js';
-import type { Feed, Measured, Status, Watched } from '../feed.js';
+import { allVitals, type SinkHost } from '../../metrics/model/sink.js';
+import {
+  memoryUsage,
+  monitorRuntime,
+  RESOLUTION_MS,
+  type Second,
+} from '../../sinks/support/runtime/monitor.js';
+import { onNextTurn } from '../../support/timers.js';
+import type { Feed, Measured, Status, Vitals, Watched } from '../feed.js';
 import { Following } from './following.js';
 import { countTracedRequest, startTracing, stopTracing } from './lineage.js';
 import { Measurement } from './measurement.js';
@@ -17,7 +23,7 @@ export class Probe implements Watched {
   private readonly feed: Feed;
   private following = new Following();
   private measurement: Measurement | undefined = undefined;
-  private readonly stopSampling: () => void;
+  private stopSampling: () => void;
   private readonly seeCall: (typeof callWatchers)[number] = (bag, _kind, call) => {
     try {
       if (call) this.following.see(bag, call);
@@ -35,17 +41,11 @@ export class Probe implements Watched {
     if (callWatchers.push(this.seeCall) > MAX_PROBES) callWatchers.shift();
     if (callOrigins.hasClient) startTracing();
     else callOrigins.onFirstClient = startTracing;
-    this.stopSampling = monitorRuntime(({ longestDelayMs, cpuShare }) => {
-      const { rss = 0, heapUsed } = memoryUsage();
-      const sample = {
-        at: Date.now(),
-        delayMs: Math.max(longestDelayMs - RESOLUTION_MS, 0),
-        cpuPercent: 100 * cpuShare,
-        rssBytes: rss,
-        heapBytes: heapUsed,
-      };
-      this.feed.sample({ sample, health: host().vitals().counters });
+    // The rest of the app's start holds the event loop, and delays no request.
+    const start = onNextTurn(() => {
+      this.stopSampling = monitorRuntime((second) => this.sample(second));
     });
+    this.stopSampling = () => clearImmediate(start);
   }
 
   write(records: readonly RequestRecord[]): void {
@@ -61,7 +61,7 @@ export class Probe implements Watched {
     const host = this.host();
     host.drain();
     return {
-      health: host.vitals().counters,
+      vitals: this.vitals(),
       ...(wantsOpenWork && { openWork: openWorkOf(host.running()) }),
       ...(this.measurement && { measured: this.measurement.read() }),
     };
@@ -90,6 +90,23 @@ export class Probe implements Watched {
     if (callWatchers.length > 0) return;
     callOrigins.onFirstClient = undefined;
     stopTracing();
+  }
+
+  private sample({ longestDelayMs, cpuShare }: Second): void {
+    const { rss = 0, heapUsed } = memoryUsage();
+    const sample = {
+      at: Date.now(),
+      delayMs: Math.max(longestDelayMs - RESOLUTION_MS, 0),
+      cpuPercent: 100 * cpuShare,
+      rssBytes: rss,
+      heapBytes: heapUsed,
+    };
+    this.feed.sample({ sample, vitals: this.vitals() });
+  }
+
+  private vitals(): Vitals {
+    const { counters, gauges } = allVitals(this.host());
+    return { health: counters, levels: gauges };
   }
 
   private dropMeasurement(): void {

@@ -4,7 +4,6 @@ import { performance } from 'node:perf_hooks';
 import { node } from '../../support/node.js';
 import { shared } from '../../support/shared.js';
 import { thrownText } from '../../support/text.js';
-import { onNextTurn } from '../../support/timers.js';
 import { atExit, EXIT_TIMEOUT_MS } from '../exit/tasks.js';
 import { expectEnd } from '../exit/threads.js';
 import { asSink } from '../model/context.js';
@@ -25,7 +24,8 @@ export function deliverAtExit(outbox: Outbox): void {
   shared('outboxExitListener', () => process.on('beforeExit', flushIdle));
   atExit('sinks', { prepare: flushOthers, start: sendLast });
   // A first request that blocks the loop at once has recorded nothing, and needs no listener.
-  if (holdsNumbers(outbox.sink)) asSink(() => onNextTurn(expectEnd));
+  // A whole turn of the loop would be too late, since it can answer many requests.
+  if (holdsNumbers(outbox.sink)) asSink(() => process.nextTick(expectEnd));
 }
 
 function flushIdle(): void {

@@ -72,13 +72,16 @@ export const callWatchers = shared(
 
 /** What the clients and the inspector tell each other, so that a call gets its line. */
 export const callOrigins = oneInVersion('callOrigins', () => ({
-  /** The origin of a call follows it into each record, but is no part of the record's data. */
-  ofTimer: new WeakMap<TimerMeasurement, object>(),
+  /** This says where a call was started, or that a timer was started `BY_HAND`. It is no part of a record's data. */
+  ofTimer: new WeakMap<object, object>(),
   /** The callback of this call is running now. */
   calledBack: undefined as Pick<Call, 'origin'> | undefined,
   hasClient: false,
   onFirstClient: undefined as (() => void) | undefined,
 }));
+
+/** Such a timer has no function of its own, so the calls that it spans are not its children. */
+export const BY_HAND = { isByHand: true };
 
 export type Titled = Pick<TimerMeasurement, 'name' | 'labels'> & {
   readonly details?: Details | undefined;

@@ -1,6 +1,8 @@
 import type { Details } from '../../support/json.js';
 
 export const BACKGROUND = '(background)';
+/** This is nginx's status for a client that left before the answer began. */
+export const CLIENT_LEFT = 499;
 
 /** Labels as sinks get them: snake-case keys and non-empty strings. Shared, so never change them. */
 export type RecordedLabels = Readonly<Record<string, string>>;

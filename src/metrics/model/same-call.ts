@@ -6,6 +6,7 @@ import { METHOD } from './labels.js';
 import { DB_DURATION, DB_WAIT, HTTP_CLIENT_DURATION } from './names.js';
 
 const QUEUED = "Waiting in the client's queue";
+export const OPENING = 'Opening a connection';
 const MAX_PATH = 200;
 /** A step of a path is an id if it is a number, an address, escaped text, or a code with digits. `v2` and `oauth2` are none. */
 const ID =
@@ -13,6 +14,7 @@ const ID =
 /** These frame a transaction, fetch the next part of one result, or poll. */
 const REPEATS_BY_NATURE =
   /^(?:BEGIN|START|COMMIT|END|ROLLBACK|SAVEPOINT|RELEASE|SET|(?:commit|abort)Transaction|MULTI|EXEC|FETCH|getMore|[HSZ]?SCAN|B[LRZ]\w*(?:POP|MOVE)\w*|XREAD\w*)$/;
+const BLOCKING_READ = /^redis (?:B[LRZ]\w*(?:POP|MOVE)|XREAD)/;
 const NEXT_PAGE = /\boffset [?$:@]|\blimit \?, ?\?|[<>]=? ?[?$:@]\w*\)* order by .* limit /i;
 
 /**
@@ -22,6 +24,7 @@ const NEXT_PAGE = /\boffset [?$:@]|\blimit \?, ?\?|[<>]=? ?[?$:@]\w*\)* order by
 export function callTitle(timer: Titled): string {
   const { name, labels, details } = timer;
   if (name === DB_WAIT && details?.queued) return QUEUED;
+  if (name === DB_WAIT && details?.opening) return OPENING;
   const title = timerTitle(timer);
   if (title === name) return title;
   if (name === DB_DURATION) return details?.digest ? `${title} #${details.digest}` : title;
@@ -38,10 +41,20 @@ export function callKey(timer: Titled, title = callTitle(timer)): string {
   return system ? `${system}\n${title}` : title;
 }
 
+/** Says whether a timer is a query or an outgoing call, and not one of the app's own. */
+export function isCall({ name }: Pick<Titled, 'name'>): boolean {
+  return name === DB_DURATION || name === HTTP_CLIENT_DURATION;
+}
+
+/** Says whether the call of this title is meant to wait until something happens. */
+export function waitsByNature(title: string): boolean {
+  return BLOCKING_READ.test(title);
+}
+
 /** Says whether one call could have done for many of these. A failed call is made again for a good reason. */
 export function mayBeNPlusOne({ name, labels, details }: Titled): boolean {
   if (name === DB_WAIT) return false;
-  if (name !== DB_DURATION && name !== HTTP_CLIENT_DURATION) return true;
+  if (!isCall({ name })) return true;
   if (labels.error_type || details?.batch || details?.paging) return false;
   const operation = labels[DB_OPERATION] ?? '';
   // In Redis, SET writes a key. In SQL, EXEC runs a procedure.

@@ -50,6 +50,10 @@ export interface RunningRequest extends Pick<RequestRecord, 'id' | 'kind' | 'rou
   readonly ageMs: number;
   /** True once its response has begun, as that of an event stream or a WebSocket has. */
   readonly isAnswering?: boolean;
+  /** True while its body is still arriving, as in an upload. */
+  readonly isReceiving?: boolean;
+  /** The URL's path, without its query. A job has none. */
+  readonly path?: string;
   /** The first 100 of its open timers. An outgoing call has its statement or host as `title`. */
   readonly timers: readonly {
     readonly name: string;

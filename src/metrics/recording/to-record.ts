@@ -1,5 +1,5 @@
 import { pathOf } from '../../support/url-path.js';
-import { callOrigins } from '../model/call.js';
+import { BY_HAND, callOrigins, callWatchers } from '../model/call.js';
 import type {
   GaugeMeasurement,
   Measurement,
@@ -77,6 +77,8 @@ function measure(
     labels,
   };
   if (timer.details) measured.details = timer.details;
-  if (timer instanceof CallTimer && timer.origin) callOrigins.ofTimer.set(measured, timer.origin);
+  const origin =
+    timer instanceof CallTimer ? timer.origin : !timer.isCall && timer.id > 0 && BY_HAND;
+  if (origin && callWatchers.length > 0) callOrigins.ofTimer.set(measured, origin);
   return measured;
 }

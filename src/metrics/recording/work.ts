@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { Budget } from '../../support/budget.js';
+import { pathOf } from '../../support/url-path.js';
 import { watch } from '../delivery/ticker.js';
 import type { PendingWork } from '../delivery/work-list.js';
 import type { MetricsError } from '../model/errors.js';
@@ -39,6 +40,7 @@ export interface RouteFinder {
 export interface Source {
   readonly finder: RouteFinder;
   readonly isAnswering: boolean;
+  readonly isReceiving: boolean;
   /** Adds what only the response can tell, once the whole has been timed. */
   complete(): void;
   /** Ends the request as it stands, since the process is ending. */
@@ -191,6 +193,8 @@ export class Work implements PendingWork {
     if (!this.isOpen) return undefined;
     return {
       ...(this.source?.isAnswering && { isAnswering: true }),
+      ...(this.source?.isReceiving && { isReceiving: true }),
+      ...(this.facts.url !== undefined && { path: pathOf(this.facts.url) }),
       id: this.facts.id,
       kind: this.facts.method ? 'request' : 'job',
       route: this.findRoute(),

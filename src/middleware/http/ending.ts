@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { CLIENT_LEFT } from '../../metrics/model/record.js';
 
-const CLIENT_LEFT = 499;
 const ZERO = '0'.charCodeAt(0);
 
 /** Who cut a response short, as the request timer's `error_type` says it. */

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest } from 'node:http2';
 import { adopt } from '../../compat/mounts.js';
 import type { Bag } from '../../metrics/model/bag.js';
 import { toRecordedError } from '../../metrics/model/cause.js';
@@ -97,6 +98,14 @@ export class WatchedRequest<Route extends RouteFinder>
 
   get isAnswering(): boolean {
     return this.res.headersSent || Boolean(Reflect.get(this.req, 'upgrade'));
+  }
+
+  get isReceiving(): boolean {
+    const { complete, stream } = this.req as Partial<
+      Pick<Http2ServerRequest, 'complete' | 'stream'>
+    >;
+    // HTTP/2 calls a request complete only once it has been read.
+    return stream?.state ? stream.state.remoteClose === 0 : complete === false;
   }
 
   /** A mount's functions get the arguments of its own adapter. */

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import type { RecordedError } from '../../../metrics/model/record.js';
 import { counted } from '../../../sinks/support/format.js';
-import { type Failure, failureOptions } from '../../json.js';
+import { decodedPath, type Failure, failureOptions } from '../../json.js';
 import { linkTo } from '../location.js';
 import {
   clock,
@@ -33,6 +33,8 @@ export function FailuresView({
       <PeriodHeading>Failures</PeriodHeading>
       <p class="muted">
         Since {clock(from)}, by route, type of error and line of your code. Open one for its stack.
+        Unlike the errors under Routes, this also counts errors that your app answered with a 2xx or
+        a 4xx.
         {forgotten > 0 &&
           ` The quietest groups, with ${counted(forgotten, 'failure')}, are no longer kept.`}
       </p>
@@ -62,7 +64,7 @@ export function FailureTable({
           <a class="code" href={linkTo('failure', failure.title, failureOptions(failure))}>
             {failure.type}
           </a>{' '}
-          <Status request={failure.latest} />
+          {failure.type !== String(failure.latest.status) && <Status request={failure.latest} />}
           <span class="line message">{messageOf(failure)}</span>
           {failure.place && <Where place={failure.place} />}
         </>
@@ -75,11 +77,16 @@ export function FailureTable({
       name: 'Latest request',
       cell: ({ latest }) => (
         <a class="code" href={linkTo('request', latest.id)}>
-          {latest.path ?? latest.id}
+          {latest.path ? decodedPath(latest.path) : latest.id}
         </a>
       ),
     },
-    numbers('latest', 'Last seen', ({ latest }) => latest.startedAt, clock),
+    numbers(
+      'latest',
+      'Last seen',
+      ({ latest }) => latest.startedAt,
+      (at) => clock(at),
+    ),
   ];
   return (
     <Table
@@ -99,7 +106,9 @@ export function FailureView({ data: failure, from }: ViewProps<'failure'>): JSX.
         <span class="code">{failure.type}</span> in <RouteLink title={failure.title} />
       </PeriodHeading>
       <p class="muted">
-        {counted(failure.count, 'time')} since {clock(from)}. This is the latest.
+        {failure.count > 0
+          ? `${counted(failure.count, 'time')} since ${clock(Math.max(from, failure.first.at))}. This is the latest.`
+          : `It has not happened since ${clock(from)}. This is the last time that it did.`}
       </p>
       {failure.cause ? (
         <Stack cause={failure.cause} />

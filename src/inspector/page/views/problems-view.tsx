@@ -3,23 +3,20 @@ import { counted, formatDuration } from '../../../sinks/support/format.js';
 import type { Problem } from '../../json.js';
 import { linkTo } from '../location.js';
 import { clock, Empty, MeasureButton, PeriodHeading, type ViewProps, Where } from '../parts.js';
+import { useSteady } from '../steady.js';
 
 const KINDS: Record<Problem['kind'], [name: string, evidence: string]> = {
   failing: ['Failing', 'See the error'],
-  hanging: ['Hanging', 'See what is running'],
+  hanging: ['Hanging', 'See the requests'],
   repeated: ['N+1', 'See the calls'],
   slow: ['Slow call', 'See the calls'],
   pool: ['Small pool', 'See the wait'],
-  blocked: ['Blocked loop', 'See the CPU time'],
+  blocked: ['Blocked loop', 'See the details'],
 };
 
-export function ProblemsView({
-  data: { problems, requests, fixed, untried },
-  from,
-  isPaused,
-  measuringMs,
-  act,
-}: ViewProps<'problems'>): JSX.Element {
+export function ProblemsView(view: ViewProps<'problems'>): JSX.Element {
+  const { data, from, isPaused } = view;
+  const { problems, requests, calls, fixed, untried } = data;
   return (
     <>
       <PeriodHeading>Problems</PeriodHeading>
@@ -28,35 +25,23 @@ export function ProblemsView({
         then what costs time.
       </p>
       {problems.length > 0 ? (
-        <ol class="card problems">
-          {problems.map((problem, i) => {
-            const { kind, route, requests: lost, ms, isNew, evidence } = problem;
-            const { view, of, ...options } = evidence;
-            return (
-              <Item
-                key={`${kind} ${route ?? i}`}
-                problem={problem}
-                tone={lost > 0 ? 'bad' : 'warn'}
-                note={isNew ? 'New since the run before.' : ''}
-              >
-                <span class="muted number">
-                  {lost > 0 ? counted(lost, 'request') : `${formatDuration(ms)} in all`}
-                </span>
-                <span>
-                  {view === 'loop' && !problem.place ? (
-                    <MeasureButton measuringMs={measuringMs} act={act} />
-                  ) : (
-                    <a href={linkTo(view, of, options)}>{KINDS[kind][1]}</a>
-                  )}
-                </span>
-              </Item>
-            );
-          })}
-        </ol>
+        <Current {...view} />
       ) : requests > 0 ? (
         <Empty title="No problems found">
           <p>
-            No route fails, hangs, repeats a call or waits long for one, and the event loop is free.
+            No route often failed or left its clients waiting, and the event loop was not blocked
+            for long in the last minute.
+          </p>
+          <p>
+            {calls > 0
+              ? `Among ${counted(calls, 'timed call')} there was no N+1, and none took most of a slow route's time.`
+              : 'No query or outgoing call was timed, so only your own timers were checked for N+1s and slow calls.'}
+          </p>
+          <p>
+            A route may still be slow in code that is not timed.{' '}
+            <a class="aside" href={linkTo('routes')}>
+              See the routes
+            </a>
           </p>
         </Empty>
       ) : (
@@ -67,6 +52,42 @@ export function ProblemsView({
       <Earlier name="Fixed since the run before" problems={fixed} tone="good" />
       <Earlier name="Not tried again" problems={untried} tone="muted" />
     </>
+  );
+}
+
+function Current({ data: { problems }, measuringMs, act }: ViewProps<'problems'>): JSX.Element {
+  const { box, keyed } = useSteady<Problem, HTMLOListElement>(
+    problems,
+    ({ kind, route, call, evidence }) =>
+      JSON.stringify([kind, route, call, evidence.view, evidence.of]),
+    measuringMs === null ? '' : 'measuring',
+  );
+  return (
+    <ol ref={box} class="card problems">
+      {keyed.map(([key, problem]) => {
+        const { kind, requests: lost, ms, isNew, evidence } = problem;
+        const { view, of, ...options } = evidence;
+        const note = !problems.includes(problem)
+          ? 'It has gone.'
+          : isNew
+            ? 'New since the run before.'
+            : '';
+        return (
+          <Item key={key} problem={problem} tone={lost > 0 ? 'bad' : 'warn'} note={note}>
+            <span class="muted number">
+              {lost > 0 ? counted(lost, 'request') : `${formatDuration(ms)} in all`}
+            </span>
+            <span>
+              {view === 'loop' && !problem.place ? (
+                <MeasureButton measuringMs={measuringMs} act={act} />
+              ) : (
+                <a href={linkTo(view, of, options)}>{KINDS[kind][1]}</a>
+              )}
+            </span>
+          </Item>
+        );
+      })}
+    </ol>
   );
 }
 
@@ -106,7 +127,7 @@ function Earlier({
 }
 
 function Item({
-  problem: { kind, text, place },
+  problem: { kind, text, place, since, until },
   tone,
   note,
   children,
@@ -124,6 +145,7 @@ function Item({
       <span class="message">
         {text}
         {place && <Where place={place} />}
+        <span class="was muted">{[...new Set([clock(since), clock(until)])].join(' to ')}</span>
         {note && <strong class="line">{note}</strong>}
       </span>
       {children}

@@ -54,6 +54,7 @@ export function ProcessView({
 }: ViewProps<'process'>): JSX.Element {
   const shown = processes.find(({ id }) => String(id) === of) ?? processes[0];
   const { samples = [] } = shown ?? {};
+  const lastAt = samples.at(-1)?.at ?? now;
   const problems = health.filter(({ value }) => value > 0);
   return (
     <>
@@ -77,16 +78,12 @@ export function ProcessView({
             <Stat key={key} name={name} value={show(values.at(-1))}>
               <Plot
                 name={name}
-                series={[
-                  {
-                    name: '',
-                    colour: 'accent',
-                    values: [...new Array(60).fill(null), ...values].slice(
-                      -Math.max(values.length, 60),
-                    ),
-                  },
+                series={[{ name: '', colour: 'accent', values: [null, ...values] }]}
+                times={[
+                  Math.min(lastAt - 60_000, (samples[0]?.at ?? lastAt) - 1000),
+                  ...samples.map(({ at }) => at),
                 ]}
-                lastAt={samples.at(-1)?.at ?? now}
+                lastAt={lastAt}
                 slotMs={1000}
                 format={format}
               />

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { formatAmount, formatDuration } from '../../../sinks/support/format.js';
-import type { RequestDetail } from '../../json.js';
+import { decodedPath, type RequestDetail } from '../../json.js';
 import { resourceUrl } from '../api.js';
 import { clock, Labels, Live, RouteLink, Status, type ViewProps } from '../parts.js';
 import { type Column, numbers, Table } from '../table.js';
@@ -56,8 +56,8 @@ export function RequestView({ data: request }: ViewProps<'request'>): JSX.Elemen
       </h1>
       <p class="muted links">
         <span>
-          {path ? <span class="code">{path}</span> : 'It'} started at {clock(request.startedAt)} and
-          took {formatDuration(request.durationMs)}.
+          {path ? <span class="code">{decodedPath(path)}</span> : 'It'} started at{' '}
+          {clock(request.startedAt)} and took {formatDuration(request.durationMs)}.
           {omitted > 0 &&
             ` ${formatAmount(omitted)} of its shortest timers and last measurements are not kept.`}
         </span>

@@ -1,7 +1,7 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { withShares } from '../../../aggregation/profile/call-tree.js';
 import { formatAmount, formatDuration, percent } from '../../../sinks/support/format.js';
-import { placesOf, placeText, plainName, type RouteDetail } from '../../json.js';
+import { isNPlusOne, placesOf, placeText, plainName, type RouteDetail } from '../../json.js';
 import { resourceUrl } from '../api.js';
 import { CallsBefore, callsEach, ErrorsBefore, LatencyBefore } from '../before.js';
 import { Cpu } from '../cpu.js';
@@ -35,7 +35,7 @@ export function RouteView(view: ViewProps<'route'>): JSX.Element {
     {
       name: 'Counter',
       class: 'code',
-      cell: ({ name }) => name,
+      cell: ({ name }) => <a href={linkTo('metric', name, { type: 'counter' })}>{name}</a>,
       sort: ['name', ({ name }) => name],
     },
     numbers('total', 'Total', ({ total }) => total),
@@ -58,7 +58,7 @@ export function RouteView(view: ViewProps<'route'>): JSX.Element {
       <h2>Where the time goes</h2>
       <p class="muted">
         {route.requests > 0 ? 'Means for one request.' : 'Totals.'} Self time is the time in which
-        none of a timer's children ran.
+        nothing that is timed ran inside it.
       </p>
       {loopWait && loopWait.share >= 0.05 && (
         <p class="card note">
@@ -201,6 +201,14 @@ function Tree({
 }): JSX.Element {
   const rows = withShares(tree).slice(isBackground ? 1 : 0);
   type Row = (typeof rows)[number];
+  const above: string[] = [];
+  // Two systems may have one statement, so a path may come twice.
+  const paths: string[] = [];
+  for (const { node, depth } of rows) {
+    above.splice(depth, Infinity, node.name);
+    const path = above.join('\n');
+    paths.push(paths.includes(path) ? `${path} ${paths.length}` : path);
+  }
   const requests = tree.calls || 1;
   const mostSelfMs = Math.max(...rows.map(({ node }) => node.selfMs));
   const name = ({ node, depth }: Row): JSX.Element => (
@@ -219,7 +227,7 @@ function Tree({
           <a class="code" href={linkTo('timer', node.name)}>
             {plainName(node.name)}
           </a>{' '}
-          <TimerBadges {...node} />
+          <TimerBadges {...node} isNPlusOne={isNPlusOne(node)} />
           {origins[node.name]?.targets
             ?.filter((target) => !node.name.endsWith(target))
             .map((target) => (
@@ -253,7 +261,7 @@ function Tree({
     <Table
       columns={columns}
       rows={rows}
-      keyOf={(_, i) => i}
+      keyOf={(_, i) => paths[i] ?? i}
       classOf={({ node }) => (node.selfMs === mostSelfMs ? 'hottest' : '')}
     />
   );

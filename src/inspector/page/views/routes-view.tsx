@@ -123,7 +123,7 @@ function columnsOf(view: ViewProps<'routes'>, isJobs: boolean): Column<Route>[] 
     ),
     ...(['p95', 'p99'] as const).map((key) => durations<Route>(key, key, (route) => route[key])),
     {
-      name: 'Slowest timer, and its share',
+      name: 'Slowest timer',
       class: 'wide',
       cell: (route) => <Cause route={route} />,
     },

@@ -1,36 +1,49 @@
 import type { JSX } from 'preact';
 import { formatDuration } from '../../../sinks/support/format.js';
-import { plainName, type Views } from '../../json.js';
-import { Empty, Title, type ViewProps } from '../parts.js';
+import { decodedPath, type OpenRequest, plainName } from '../../json.js';
+import { Empty, Title, type ViewProps, Where } from '../parts.js';
 import { type Column, durations, Table } from '../table.js';
 
-const COLUMNS: Column<Views['running']['running'][number]>[] = [
+const COLUMNS: Column<OpenRequest>[] = [
   {
     name: 'Request',
-    cell: ({ title, process }) => (
+    cell: ({ title, path, id, process }) => (
       <>
         <Title text={title} />
-        {process && <span class="line muted">{process}</span>}
+        {path && <span class="line code">{decodedPath(path)}</span>}
+        <span class="line muted">{[id, process].filter(Boolean).join(', in ')}</span>
       </>
     ),
     sort: ['title', ({ title }) => title],
   },
   durations('age', 'Age', ({ ageMs }) => ageMs),
-  {
-    name: 'Open timers',
-    class: 'wide',
-    cell: ({ timers }) =>
-      timers.length === 0 ? (
-        <span class="muted">none</span>
-      ) : (
-        timers.map(({ name, elapsedMs }, i) => (
-          <span key={i} class="label">
-            {plainName(name)} ({formatDuration(elapsedMs)})
-          </span>
-        ))
-      ),
-  },
+  { name: 'Open timers', class: 'wide', cell: (request) => <OpenTimers {...request} /> },
 ];
+
+/** Equal timers share a line, which has the age of the oldest. */
+function OpenTimers({ timers }: OpenRequest): JSX.Element {
+  if (timers.length === 0) return <span class="muted">none</span>;
+  const keys = timers.map(({ name, place }) => JSON.stringify([name, place]));
+  return (
+    <>
+      {timers.map(({ name, elapsedMs, place }, i) => {
+        const count = keys.filter((key) => key === keys[i]).length;
+        return (
+          keys.indexOf(keys[i] ?? '') === i && (
+            <span key={keys[i]} class="line">
+              <span class="code">{plainName(name)}</span>{' '}
+              <span class="muted">
+                ({count > 1 && `${count} calls, `}
+                {formatDuration(elapsedMs)})
+              </span>
+              {place && <Where place={place} />}
+            </span>
+          )
+        );
+      })}
+    </>
+  );
+}
 
 export function RunningView({
   data: { running, runningCount },

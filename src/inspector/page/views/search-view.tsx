@@ -1,19 +1,21 @@
 import type { JSX } from 'preact';
 import { Empty, RequestTable, routeColumn, type ViewProps } from '../parts.js';
 import { Table } from '../table.js';
+import { MetricTable } from './metrics-view.js';
 import { TimerTable } from './timers-view.js';
 
 export function SearchView({
-  data: { routes, timers, requests, isCut },
+  data: { routes, timers, metrics, requests, isCut },
 }: ViewProps<'search'>): JSX.Element {
   return (
     <>
       <h1>Search</h1>
       <p class="muted">
-        Kept requests are found by their path, id, trace id, labels, details, statements and error.
+        This finds routes, timers and metrics since the start, and kept requests by their URL,
+        status, ids, labels, details, calls and error.
         {isCut && ' There are more matches than these.'}
       </p>
-      {routes.length + timers.length + requests.length === 0 && (
+      {routes.length + timers.length + metrics.length + requests.length === 0 && (
         <Empty title="Nothing matches">
           <p>Only some requests are kept: the latest, and each route's slowest and failed ones.</p>
         </Empty>
@@ -28,6 +30,7 @@ export function SearchView({
           />
         )}
         {timers.length > 0 && <TimerTable timers={timers} />}
+        {metrics.length > 0 && <MetricTable metrics={metrics} />}
         {requests.length > 0 && <RequestTable requests={requests} />}
       </div>
     </>

@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import type { Call, CallKind } from '../../model/call.js';
+import { type Call, type CallKind, callOrigins } from '../../model/call.js';
 import { STATUS } from '../../model/labels.js';
 import type { LabelSet } from '../label-set.js';
 import type { Gap } from '../timers/children.js';
@@ -70,6 +70,12 @@ export class CallTimer extends BagTimer implements Call {
     if (!this.isOpen || until <= this.start) return;
     this.recordPart(wait, this.start, until, undefined);
     this.start = until;
+  }
+
+  override describe(): ReturnType<BagTimer['describe']> {
+    const described = super.describe();
+    if (this.origin) callOrigins.ofTimer.set(described, this.origin);
+    return described;
   }
 
   override stop(outcome: Outcome, now: number): void {

@@ -1,0 +1,16 @@
+import type { Problem } from '../../json.js';
+import type { Reading } from '../reading.js';
+
+export type Found = Pick<Problem, 'kind' | 'route' | 'text' | 'evidence' | 'since' | 'until'> &
+  Partial<Problem>;
+
+/** This begins a problem that is drawn from all of a route's requests in the period. */
+export function ofRoute(route: string, { findings, from }: Reading): Omit<Found, 'kind' | 'text'> {
+  const { firstAt, lastAt } = findings.trafficOf(route);
+  return {
+    route,
+    since: Math.max(firstAt, from),
+    until: lastAt,
+    evidence: { view: 'route', of: route },
+  };
+}
