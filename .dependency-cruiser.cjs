@@ -30,7 +30,14 @@ const ROOMS = {
     'metrics/exit/',
     'sinks/config/(?:parse|kinds)',
   ],
-  'cli/': ['metrics/', 'aggregation/', 'sinks/', 'inspector/preloaded/'],
+  'cli/': [
+    'metrics/',
+    'aggregation/',
+    'sinks/',
+    'inspector/(?:preloaded/|replay|json|source-maps)',
+    'check/',
+  ],
+  'check/': [MODEL, 'register/', 'inspector/', 'aggregation/', 'sinks/support/'],
 };
 
 module.exports = {

@@ -1,6 +1,7 @@
 // npm run bench [-- part …]. docs/reference/performance.md explains each part.
 import { cpus } from 'node:os';
 import { calls } from './calls.js';
+import { check } from './check.js';
 import { growth } from './growth.js';
 import { inspector } from './inspector.js';
 import { largeInput } from './large-input.js';
@@ -19,6 +20,7 @@ const PARTS = {
   input: largeInput,
   inspector,
   collector,
+  check,
   limits,
 };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

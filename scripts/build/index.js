@@ -38,13 +38,20 @@ const publicEntries = {
   },
 };
 
+/** Returns these files and all that they import. What only the command needs has no CommonJS build. */
+function reachedFrom(files, outputs) {
+  const reached = new Set(files);
+  for (const file of reached)
+    for (const { path, external } of outputs[file].imports) if (!external) reached.add(path);
+  return reached;
+}
+
 /** Not minified, so that a stack trace has real names. */
 async function bundle() {
   const sourceOf = (path) => path.replace(/^(\.\/)?dist\/esm/, 'src').replace(/js$/, 'ts');
+  const libraries = [...entries.map((entry) => posix.join(entry.import.default)), PRELOADED];
   const { metafile } = await build({
-    entryPoints: [...entries.map((entry) => entry.import.default), bin.reqstats, PRELOADED].map(
-      sourceOf,
-    ),
+    entryPoints: [...libraries, bin.reqstats].map(sourceOf),
     outbase: 'src',
     outdir: 'dist/esm',
     chunkNames: 'chunks/[name]-[hash]',
@@ -66,7 +73,7 @@ async function bundle() {
   // esbuild splits only ESM, so the CommonJS build is made from those files, one by one.
   await build({
     ...TO_COMMONJS,
-    entryPoints: Object.keys(metafile.outputs).filter((path) => path !== bin.reqstats),
+    entryPoints: [...reachedFrom(libraries, metafile.outputs)],
     outdir: 'dist/cjs',
   });
   await build({
@@ -80,8 +87,8 @@ async function bundle() {
   // Only CommonJS can be preloaded by both flags, and load the rest in the middle of a `listen`.
   await build({
     ...TO_COMMONJS,
-    entryPoints: ['src/register/index.ts'],
-    outfile: exports['./register'].default,
+    entryPoints: ['src/register/index.ts', 'src/check/preload.ts'],
+    outdir: 'dist/cjs',
     bundle: true,
     define,
     plugins: [publicEntries],

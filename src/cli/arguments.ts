@@ -6,8 +6,7 @@ import { checkOptions } from '../metrics/model/options.js';
 import { type ConnectionOptions, connectionChecks } from '../sinks/stackdriver/options.js';
 import { parseNumber } from '../support/checks.js';
 import { quote } from '../support/text.js';
-
-export const RUN_USAGE = 'reqstats run [--sink URL] [--report FILE] -- <command> [arguments]';
+import { USAGES, UsageError } from './usage.js';
 
 export const HELP = `Usage: reqstats stackdriver <command> [options]
 
@@ -31,11 +30,18 @@ Exit codes:
   0 done   1 the service failed or refused   2 wrong usage
   3 credentials, project or permission missing   4 not found   5 not confirmed
 
-Usage: ${RUN_USAGE}
+Usage: ${USAGES.run}
 
   Runs the command, and records the requests and database calls of every Node server in it.
   The sink is METRICS_SINK by default, and else the inspector. It exits as the command does.
-  --report writes the inspector's page to one HTML file when the command ends.`;
+  --report writes the inspector's page to one HTML file when the command ends.
+
+Usage: ${USAGES.check}
+
+  Runs a test suite, and fails if a request has a new N+1, or makes more calls than it did.
+  --update accepts this run as the baseline, which is reqstats.baseline.json by default.
+  --repeats is how often the same call from the same line makes an N+1, and is 3 by default.
+  It exits as a failed command does, and else with 0, 1 for a finding, or 2 if it could not judge.`;
 
 const OPTIONS = {
   project: { type: 'string' },
@@ -58,8 +64,6 @@ const OWN_FLAGS = {
   delete: ['yes'],
 };
 
-export class UsageError extends Error {}
-
 export interface Command {
   readonly name: keyof typeof OWN_FLAGS;
   readonly connection: ConnectionOptions;
@@ -81,7 +85,7 @@ export function parseCommand(args: string[]): Command | undefined {
   const [group, given = '', ...operands] = positionals;
   demand(
     group === 'stackdriver' && Object.hasOwn(OWN_FLAGS, given),
-    'Expected "stackdriver", then list, create, send or delete; or "run", then a command.',
+    'Expected "stackdriver", then list, create, send or delete; or "run" or "check", then a command.',
   );
   const name = given as Command['name'];
   const stray = Object.keys(values).find(

@@ -1,25 +1,28 @@
 import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { type Holder, REPORT_HOLDS } from '../inspector/preloaded/index.js';
+import { REPORT_HOLDS } from '../inspector/json.js';
 import { printable, quote, thrownText } from '../support/text.js';
-import { UsageError } from './arguments.js';
+import { UsageError } from './usage.js';
 
 const NOTHING =
   'no report was written, because no server fed the inspector. The sink must include "inspector:", and the app must not make that sink itself.';
 
 /** A wrong path shows before the command runs, and not after it. */
-export function checkReportFile(file: string): void {
+export function checkWritable(flag: string, file: string): void {
   try {
     const found = statSync(file, { throwIfNoEntry: false });
     if (file === '' || found?.isDirectory()) throw Object.assign(new Error(), { code: 'no file' });
     accessSync(found ? file : dirname(file), constants.W_OK);
   } catch (cause) {
-    throw new UsageError(`--report cannot write ${quote(file)} (${thrownText(cause, 'code')}).`);
+    throw new UsageError(`${flag} cannot write ${quote(file)} (${thrownText(cause, 'code')}).`);
   }
 }
 
 /** A failure is told, and leaves the command's exit code as it is. */
-export async function writeReport(file: string, holder: Holder | undefined): Promise<void> {
+export async function writeReport(
+  file: string,
+  holder: { report(): Promise<Buffer | undefined> } | undefined,
+): Promise<void> {
   // The channel keeps no process alive, and the app's last words may still be in it.
   const alive = setInterval(() => {}, 1000);
   let outcome = NOTHING;

@@ -67,10 +67,14 @@ export class Database {
     }
   }
 
-  query(sql: unknown): CallKind {
+  query(sql: unknown, values?: unknown): CallKind {
     if (typeof sql !== 'string') return this.operation(undefined);
-    const { operation, details } = readStatement(sql, this.system);
-    return this.operation(operation, details);
+    const { operation, details, offsetAt } = readStatement(sql, this.system);
+    const offset = offsetAt >= 0 && Array.isArray(values) && values[offsetAt];
+    return this.operation(
+      operation,
+      offset === 0 || offset === '0' ? { ...details, firstPage: true } : details,
+    );
   }
 
   /** Only a command's name is kept: its keys and values are data. */

@@ -1,5 +1,6 @@
 // A MongoDB filter or pipeline, or Prisma's `where`, with its field names and operators but no value.
 
+import { isMap } from 'node:util/types';
 import type { Details } from '../support/json.js';
 import { shown } from './statement.js';
 
@@ -34,7 +35,7 @@ function shapeOf(filter: unknown, depth: number): string {
   if (depth > MAX_DEPTH) return '…';
   if (Array.isArray(filter)) return `[${itemsOf(filter, depth + 1)}]`;
   if (!isDocument(filter)) return VALUE;
-  return `{${fieldsOf(filter instanceof Map ? Object.fromEntries(filter) : filter, depth + 1)}}`;
+  return `{${fieldsOf(isMap(filter) ? Object.fromEntries(filter) : filter, depth + 1)}}`;
 }
 
 function itemsOf(list: readonly unknown[], depth: number): string {
@@ -68,7 +69,7 @@ function nameOf(key: string): string {
 function isDocument(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   const prototype = Object.getPrototypeOf(value);
-  return value instanceof Map || prototype === null || Object.getPrototypeOf(prototype) === null;
+  return isMap(value) || prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
 /** Any other document under a field is a value, whose keys may be data too. */

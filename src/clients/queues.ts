@@ -39,8 +39,8 @@ export class Turns {
     });
   }
 
-  take(sql: unknown): Turn {
-    const turn = new Turn(this, startCall(this.database.query(sql)));
+  take(sql: unknown, values?: unknown): Turn {
+    const turn = new Turn(this, startCall(this.database.query(sql, values)));
     this.open.add(turn);
     return turn;
   }

@@ -5,6 +5,8 @@ import { copyText } from '../support/text.js';
 export interface Statement {
   readonly operation: string | undefined;
   readonly details: Shown;
+  /** This is the index of the parameter that ends the statement as its offset, or -1. */
+  readonly offsetAt: number;
 }
 
 /** The digest is there if the text leaves out something that tells statements apart. */
@@ -94,6 +96,7 @@ export function readStatement(sql: string, system: string): Statement {
   const statement = {
     operation: OPERATIONS.has(first) ? first : undefined,
     details: Object.freeze(shown(withListsFolded(text), names)),
+    offsetAt: Number(/ offset \$(\d+)$/i.exec(text)?.[1] ?? 0) - 1,
   };
   if (holdsData && !digest) return statement;
   if (cache.size >= MAX_CACHED) cache.clear();

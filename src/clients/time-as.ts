@@ -1,3 +1,4 @@
+import { FOR_CHECK } from '../metrics/model/call.js';
 import { patch } from '../support/patch.js';
 import { shared } from '../support/shared.js';
 import type { Setup, Timing } from './database.js';
@@ -17,7 +18,7 @@ export function timeAs(
     const first = setups.get(client as object);
     // The preload meets a client before the app does, and knows no labels.
     if (!first) setups.set(client as object, setup);
-    else if (hasLabels(setup) && (first.isInherited || !hasLabels(first)))
+    else if (replaces(setup, first))
       Object.assign(first, { labels: setup.labels, isInherited: setup.isInherited });
     return timed;
   }
@@ -33,6 +34,13 @@ export function timeMade(client: object, methods: string[], timing: Timing, setu
       return made;
     });
   }
+}
+
+function replaces(later: Setup, first: Setup): boolean {
+  if (FOR_CHECK in later.labels) return false;
+  return (
+    FOR_CHECK in first.labels || (hasLabels(later) && (first.isInherited || !hasLabels(first)))
+  );
 }
 
 function hasLabels({ labels }: Setup): boolean {

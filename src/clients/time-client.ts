@@ -1,3 +1,4 @@
+import { isPromise } from 'node:util/types';
 import { callOrigins } from '../metrics/model/call.js';
 import { printOnce } from '../metrics/model/errors.js';
 import type { Labels } from '../metrics/model/labels.js';
@@ -78,7 +79,7 @@ export function timeClient<Client extends object>(
 }
 
 function hintFor(client: unknown): string {
-  if (client instanceof Promise) return 'It got a promise: await it first.';
+  if (isPromise(client)) return 'It got a promise: await it first.';
   if (hasMethods(client, 'getSentinelNode'))
     return 'The sentinel client of node-redis hides its connections, so time its calls with startCall().';
   if (hasMethods(client, 'selectFrom', 'getExecutor'))

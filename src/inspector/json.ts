@@ -61,6 +61,8 @@ export interface Place {
   name: string;
   file: string;
   line: number;
+  /** Only `reqstats check` asks which of the app's lines called this one. */
+  caller?: Place;
 }
 
 export function placeText({ file, line }: Place): string {

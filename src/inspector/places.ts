@@ -1,52 +1,46 @@
 // Where in the app's own code something happened.
 
-import { findSourceMap } from 'node:module';
 import { relative } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { cached } from '../support/cache.js';
 import { callSites } from '../support/call-sites.js';
 import { copyText } from '../support/text.js';
 import type { Place } from './json.js';
+import {
+  FRAME,
+  pathOf,
+  type Source,
+  sourceOfPosition,
+  sourceOfSite,
+  sourceOnDisk,
+} from './source-maps.js';
 
 const MAX_TEXT_BYTES = 300;
 /** Prisma copies its runtime into the app's own folders. */
 const IN_A_PACKAGE = /[\\/](?:node_modules[\\/]|runtime[\\/](?:client|library|binary)\.m?js$)/;
-const FRAME = /^ +at (?:async )?(?:(.*?) \()?(.*?):(\d+):\d+\)?$/gm;
 
+const MAX_FILES = 5000;
+
+const mappable = new Map<string, boolean>();
 let ownFiles: string | undefined;
 
 /** The start of the paths of reqstats' own files. In an app's bundle, that is the bundle. */
 function ours(): string {
   const [site] = ownFiles === undefined ? callSites() : [];
-  if (site) ownFiles = sourceOf(site).path.replace(/(?<=[\\/]dist[\\/])(?:esm|cjs)[\\/].*/, '');
+  const { path } = site ? sourceOfSite(site, site.getFileName() ?? '') : {};
+  if (path) ownFiles = path.replace(/(?<=[\\/]dist[\\/])(?:esm|cjs)[\\/].*/, '');
   return ownFiles ?? '';
 }
 
-function pathOf(url: string): string {
-  try {
-    return url.startsWith('file:') ? fileURLToPath(url) : url;
-  } catch {
-    return url;
-  }
+/** A package's own map would hide that the file is a package's. Every frame of a stack is asked, so the answers are kept. */
+function mayHaveMap(url: string): boolean {
+  return cached(mappable, url, MAX_FILES, () => {
+    const isBuilt = isOurs(pathOf(url)) && /dist[\\/]$/.test(ours());
+    return /[\\/]/.test(url) && !url.startsWith('node:') && !IN_A_PACKAGE.test(url) && !isBuilt;
+  });
 }
 
-interface Source {
-  path: string;
-  line: number;
-}
-
-/** Through a source map, if Node has one. Lines and columns count from 1. */
 export function sourceAt(url: string, line: number, column: number): Source {
-  // A package's own map would hide that the file is a package's.
-  const entry =
-    url && !IN_A_PACKAGE.test(url) && findSourceMap(url)?.findEntry(line - 1, column - 1);
-  if (!entry || !('originalSource' in entry)) return { path: pathOf(url), line };
-  // Node leaves the sources of an index map, such as Turbopack's, relative.
-  const { href } = new URL(entry.originalSource, pathToFileURL(pathOf(url)));
-  return { path: pathOf(href), line: entry.originalLine + 1 };
-}
-
-function sourceOf(site: NodeJS.CallSite): Source {
-  return sourceAt(site.getFileName() ?? '', site.getLineNumber() ?? 1, site.getColumnNumber() ?? 1);
+  return mayHaveMap(url) ? sourceOfPosition(url, line, column) : { path: pathOf(url), line };
 }
 
 export function isOurs(path: string): boolean {
@@ -71,25 +65,31 @@ export function placeOf(name: string | null | undefined, { path, line }: Source)
   };
 }
 
-/** Returns the innermost of the app's functions among these. */
-export function appPlaceOf(sites: readonly NodeJS.CallSite[]): Place | undefined {
-  for (const site of sites) {
-    const source = sourceOf(site);
-    if (isTheApps(source.path)) return placeOf(site.getFunctionName(), source);
+/** Returns the innermost of the app's functions among these, with up to that many of its callers. */
+export function appPlaceOf(sites: readonly NodeJS.CallSite[], callers = 0): Place | undefined {
+  for (const [i, site] of sites.entries()) {
+    const url = site.getFileName() ?? '';
+    const source = mayHaveMap(url) && sourceOfSite(site, url);
+    if (!source || !isTheApps(source.path)) continue;
+    const caller = callers > 0 && appPlaceOf(sites.slice(i + 1), callers - 1);
+    return { ...placeOf(site.getFunctionName(), source), ...(caller && { caller }) };
   }
   return undefined;
 }
 
 /** Says whether this is the frame in which reqstats runs a client's callback. */
 export function isCallBack(site: NodeJS.CallSite): boolean {
-  return site.getFunctionName() === 'callBack' && isOurs(sourceOf(site).path);
+  return (
+    site.getFunctionName() === 'callBack' &&
+    isOurs(sourceOfSite(site, site.getFileName() ?? '').path)
+  );
 }
 
-/** The same of an error's stack, which Node has mapped already. */
+/** Returns the innermost of the app's functions in an error's stack, to which Node has applied the maps that it has. */
 export function throwerInApp(stack = ''): Place | undefined {
-  for (const [, name, url = '', line] of stack.matchAll(FRAME)) {
-    const path = pathOf(url);
-    if (isTheApps(path)) return placeOf(name, { path, line: Number(line) });
+  for (const [, name, url = '', line, column] of stack.matchAll(FRAME)) {
+    const source = mayHaveMap(url) && sourceOnDisk(url, Number(line), Number(column));
+    if (source && isTheApps(source.path)) return placeOf(name, source);
   }
   return undefined;
 }

@@ -1,13 +1,15 @@
 // Each client is passed to `timeClient` where an app would do so itself: as soon as it is made.
 
+import { isPromise } from 'node:util/types';
 import { callSites } from '../support/call-sites.js';
 import { patch } from '../support/patch.js';
 import type { Exports, Package } from './loads.js';
+import { recording } from './state.js';
 
 const warned = new Set<string>();
 
 function warnOnce(text: string): void {
-  if (!warned.has(text)) console.warn('%s', `reqstats: a client is not timed. ${text}`);
+  if (!warned.has(text)) recording.say(`a client is not timed. ${text}`);
   warned.add(text);
 }
 
@@ -15,6 +17,7 @@ function timed<Client>(client: Client): Client {
   try {
     (require('../clients/index.js') as typeof import('../clients/index.js')).timeClient(
       client as object,
+      recording.clientOptions,
     );
   } catch (error) {
     warnOnce((error as Error).message);
@@ -24,8 +27,7 @@ function timed<Client>(client: Client): Client {
 
 /** For the functions that make a client, or a promise of one. */
 function madeBy(...names: string[]): (exports: Exports) => void {
-  const made = (client: object): object =>
-    client instanceof Promise ? client.then(timed) : timed(client);
+  const made = (client: object): object => (isPromise(client) ? client.then(timed) : timed(client));
   return (exports) => {
     for (const name of names.filter((each) => exports[each]))
       patch(exports, name, (make, self, args) => made(make.apply(self, args) as object));

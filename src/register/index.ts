@@ -9,6 +9,9 @@ import { CLIENTS } from './clients.js';
 import { FRAMEWORKS, watchFastify } from './frameworks.js';
 import { watchLoads } from './loads.js';
 import { watchServers } from './servers.js';
+import { recording } from './state.js';
+
+const starter = (): typeof import('./start.js') => require('./start.js');
 
 /** A cluster's primary serves nothing itself, but keeps its workers' total and their inspector. */
 function watchCluster(): void {
@@ -16,7 +19,7 @@ function watchCluster(): void {
     // A fork sets this before it starts the worker.
     if (!node.cluster.settings?.exec) return;
     unsubscribe('child_process', spawned);
-    const { prepareCluster, startPrimary } = require('./start.js') as typeof import('./start.js');
+    const { prepareCluster, startPrimary } = starter();
     prepareCluster();
     node.cluster.once('listening', startPrimary);
   }
@@ -24,6 +27,7 @@ function watchCluster(): void {
 }
 
 shared('preload', () => {
+  recording.start = (adapter) => starter().start(adapter);
   watchLoads([...FRAMEWORKS, ...CLIENTS]);
   watchFastify();
   watchServers();

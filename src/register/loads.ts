@@ -2,7 +2,7 @@
 
 import Module from 'node:module';
 import { type Method, patch } from '../support/patch.js';
-import { found } from './state.js';
+import { found, recording } from './state.js';
 
 export type Exports = Record<string, Method>;
 
@@ -19,20 +19,25 @@ export interface Package {
 
 const FILE = /^.*\/node_modules\/((?:@[^/]+\/)?[^/]+)\/(.+)$/s;
 
-export function watchLoads(packages: readonly Package[]): void {
+/** Watches Node's loader, and returns what another loader may call with each file that it has run. */
+export function watchLoads(packages: readonly Package[]): (file: string, exports: Exports) => void {
   const byFile = new Map(packages.map((each) => [each.file, each]));
-  patch(Module.prototype, 'load', (load, module, args) => {
-    const result = Reflect.apply(load, module, args);
-    const [, name = '', path] = FILE.exec(String(args[0]).replaceAll('\\', '/')) ?? [];
+  function loaded(file: string, exports: Exports): void {
+    const [, name = '', path] = FILE.exec(String(file).replaceAll('\\', '/')) ?? [];
     const known =
       byFile.get(`${name}/${path}`) ?? byFile.get(`${name.replace(/-?(?<!\d)\d+$/, '')}/${path}`);
-    if (!known) return result;
+    if (!known) return;
     try {
-      known.hook?.(module.exports);
+      known.hook?.(exports);
       if (!known.isUnnamed) found.add(known.name);
     } catch (error) {
-      console.warn('%s', `reqstats: this version of ${known.name} is not recorded (${error}).`);
+      recording.say(`this version of ${known.name} is not recorded (${error}).`);
     }
+  }
+  patch(Module.prototype, 'load', (load, module, args) => {
+    const result = Reflect.apply(load, module, args);
+    loaded(args[0] as string, module.exports);
     return result;
   });
+  return loaded;
 }

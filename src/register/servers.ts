@@ -6,8 +6,6 @@ import { PAGE } from '../support/shared.js';
 import { hookedListeners } from './frameworks.js';
 import { type Adapter, found, opening, recording } from './state.js';
 
-type Start = typeof import('./start.js');
-
 const watched = new WeakSet<Server>();
 
 export function watchServers(): void {
@@ -21,14 +19,13 @@ export function watchServers(): void {
 
 function watch(server: Server): void {
   watched.add(server);
-  const { start } = require('./start.js') as Start;
   // One with no listener may only be looking for a free port.
-  if (server.listenerCount('request') > 0) start(adapterOf(server));
+  if (server.listenerCount('request') > 0) recording.start?.(adapterOf(server));
   patch(server, 'emit', (emit, self, args) => {
     const pass = (): unknown => emit.apply(self, args);
     if (args[0] !== 'request') return pass();
     const adapter = adapterOf(self);
-    if (!recording.by) start(adapter);
+    if (!recording.by) recording.start?.(adapter);
     if (!adapter || !recording.by) return pass();
     recording.by(adapter)(args[1], args[2], pass);
     return true;

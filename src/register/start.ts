@@ -7,23 +7,21 @@ import { withoutManual } from '../metrics/model/errors.js';
 import { MAKE_SINK, type MakeSink } from '../sinks/config/kinds.js';
 import { createSink } from '../sinks/index.js';
 import { originOf } from '../support/address.js';
+import { dependsOn } from '../support/dependencies.js';
 import { node } from '../support/node.js';
 import { appSink, PAGE, type PageMark } from '../support/shared.js';
+import { recordersOf } from './adapters.js';
 import { CLIENTS } from './clients.js';
 import { CONFIG, readOptions } from './settings.js';
-import { type Adapter, found, opening, type Recorder, recording } from './state.js';
+import { type Adapter, found, opening, recording } from './state.js';
 
-const ADAPTERS: Record<Adapter, () => { metrics(sink: Sink, options: object): Recorder }> = {
-  express: () => require('../middleware/express/index.js'),
-  koa: () => require('../middleware/koa/index.js'),
-  fastify: () => require('../middleware/fastify/index.js'),
-  http: () => require('../middleware/node/index.js'),
-};
 const preloaded = (): typeof import('../inspector/preloaded/index.js') =>
   require('../inspector/preloaded/index.js');
 const PROMETHEUS_PORT = 9464;
 const NO_FRAMEWORK =
   'no framework, so routes are (unmatched): call setRoute(), or leave Koa out of your bundle';
+
+const { say } = recording;
 
 let hasStarted = false;
 
@@ -38,11 +36,7 @@ export function start(first: Adapter | undefined): void {
   const isWorker = node.cluster.isWorker && process.env.pm_id === undefined;
   const options = orStop('METRICS_OPTIONS', readOptions);
   const { sink, kinds, links } = openSink(isWorker, () => true);
-  const made: Partial<Record<Adapter, Recorder>> = {};
-  const by = (adapter: Adapter): Recorder => {
-    made[adapter] ??= ADAPTERS[adapter]().metrics(sink, options);
-    return made[adapter];
-  };
+  const by = recordersOf(sink, options);
   orStop('METRICS_OPTIONS', () => by(first ?? (found.has('Koa') ? 'koa' : 'fastify')));
   recording.by = by;
   void links.then((pages) =>
@@ -106,19 +100,6 @@ function whatWasFound(): string {
   const clients = [...found].filter((name) => CLIENTS.some((each) => each.name === name));
   const frameworks = [...found].filter((name) => !clients.includes(name));
   return `found ${frameworks.join(', ') || NO_FRAMEWORK}; timing ${clients.join(', ') || 'no database client yet'}${dependsOn('postgres') ? '; postgres.js is timed only by timeClient()' : ''}`;
-}
-
-/** The preload cannot see an ES module load, so it asks the app's package.json. */
-function dependsOn(name: string): boolean {
-  try {
-    return name in JSON.parse(node.fsSync.readFileSync('package.json', 'utf8')).dependencies;
-  } catch {
-    return false;
-  }
-}
-
-function say(text: string): void {
-  console.error('%s', `reqstats: ${text}`);
 }
 
 /** An exception would come out of the app's `listen`, where a framework may swallow it. */

@@ -7,8 +7,17 @@ export type Adapter = 'express' | 'koa' | 'fastify' | 'http';
 /** The names of the packages that have been seen. */
 export const found = new Set<string>();
 
-/** Filled in once the process serves HTTP, each adapter as it is first asked for. */
-export const recording: { by?: (adapter: Adapter) => Recorder } = {};
+/** The preload and `reqstats check` watch the same things, and differ in this. */
+interface Recording {
+  /** This is missing until the process records. */
+  by?: (adapter: Adapter) => Recorder;
+  /** A server listens, or has a request. The adapter is the one that must go in front of it. */
+  start?(adapter: Adapter | undefined): void;
+  clientOptions?: object;
+  say(text: string): void;
+}
+
+export const recording: Recording = { say: (text) => console.error('%s', `reqstats: ${text}`) };
 
 /** The servers of a sink's pages, as they begin to listen while it is being made. */
 export const opening: { pages?: Server[] | undefined } = {};

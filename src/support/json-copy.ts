@@ -1,3 +1,4 @@
+import { isMap, isNativeError, isSet } from 'node:util/types';
 import type { Json } from './json.js';
 import { copyText } from './text.js';
 
@@ -29,12 +30,12 @@ export class Copier {
     if (ArrayBuffer.isView(value)) return `[${value.byteLength} bytes]`;
     if (parents.length >= MAX_DEPTH) return this.cut();
     const inside = [...parents, value];
-    if (value instanceof Error)
+    if (value instanceof Error || isNativeError(value))
       return this.copy({ name: value.name, message: value.message }, inside);
     if ('toJSON' in value && typeof value.toJSON === 'function') {
       return this.copy(value.toJSON(), inside);
     }
-    if (Array.isArray(value) || value instanceof Set || value instanceof Map) {
+    if (Array.isArray(value) || isSet(value) || isMap(value)) {
       return this.copyItems(value, CUT, (item) => this.copy(item, inside));
     }
     const entries = this.copyItems(entriesOf(value), [CUT, CUT], ([key, item]) => [

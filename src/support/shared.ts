@@ -54,8 +54,15 @@ export function shared<T>(key: Key, create: () => T): T {
   return oneUnder(Symbol.for(`reqstats.${key}`), create);
 }
 
+/** `reqstats check` puts a function here on `process`, which returns the thread's own global object. */
+export const REAL_GLOBAL = Symbol.for('reqstats.realGlobal');
+/** Jest gives each test file a global object of its own. These keys follow a request, and so must be one for the app and the check. */
+const OF_A_REQUEST =
+  /\.(?:context|callWatchers|callOrigins|everyJob|outboxes|textBytes|outgoingHttp|\w+Hooks|subAppRouters|koaMonitored|timedClients|clientSetups|sqliteDatabases|postgresProxies)$/;
+
 export function oneUnder<T>(key: symbol, create: () => T): T {
-  const slots = globalThis as unknown as Record<symbol, T | undefined>;
+  const real = OF_A_REQUEST.test(key.description ?? '') && Reflect.get(process, REAL_GLOBAL)?.();
+  const slots: Record<symbol, T | undefined> = real || globalThis;
   slots[key] ??= create();
   return slots[key];
 }

@@ -1,10 +1,13 @@
 import { performance } from 'node:perf_hooks';
 import timers from 'node:timers';
+import { oneInVersion } from './version-state.js';
 
-// Taken at load, so that a test that fakes timers for a while does not swallow ours.
-export const onNextTurn = timers.setImmediate;
-export const afterDelay = timers.setTimeout;
-export const cancelDelay = timers.clearTimeout;
+// These are taken as the preload or the package loads, so that a test that fakes timers does not swallow ours.
+export const { onNextTurn, afterDelay, cancelDelay } = oneInVersion('timers', () => ({
+  onNextTurn: timers.setImmediate,
+  afterDelay: timers.setTimeout,
+  cancelDelay: timers.clearTimeout,
+}));
 
 const { timeOrigin } = performance;
 

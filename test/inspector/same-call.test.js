@@ -72,6 +72,24 @@ for (const [name, rows, isNPlusOne, call] of [
     () => query('select 1', 'postgresql', new Error('no')),
   ],
   ['pages by offset', 1, false, (i) => query(`select a from t limit 10 offset ${i}`)],
+  [
+    'sorted pages of a filter',
+    1,
+    false,
+    () => query('select a from t where b = $1 order by a limit $2 offset $3'),
+  ],
+  [
+    "Prisma's look-ups",
+    1,
+    true,
+    () => query('SELECT "a" FROM "t" WHERE "id" = $1 LIMIT $2 OFFSET $3'),
+  ],
+  [
+    "Prisma's lists",
+    1,
+    true,
+    () => query('SELECT "a" FROM "t" WHERE "b" = $1 ORDER BY "a" OFFSET $2'),
+  ],
   ['pages by key', 1, false, () => query('select a from t where id > $1 order by id limit $2')],
   [
     'the latest row of each item',

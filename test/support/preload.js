@@ -1,5 +1,5 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { freePort, ROOT, startNode, until } from './common.js';
 import { scrape } from './scrape.js';
 
@@ -12,7 +12,10 @@ export const READY = "function () { console.log('port ' + this.address().port + 
 export function appFolder(t, home, files) {
   const folder = mkdtempSync(join(ROOT, home, 'run-'));
   t.after(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
-  for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text);
+  for (const [name, text] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), text);
+  }
   return folder;
 }
 

@@ -1,3 +1,4 @@
+import { isNativeError } from 'node:util/types';
 import { callErrorType } from '../../metrics/recording/calls/ending.js';
 import { hasMethods, type Method, patch } from '../../support/patch.js';
 import { Database, type Timing } from '../database.js';
@@ -57,10 +58,7 @@ function timeCommands(redis: Redis, database: Database): void {
     if (!call) return;
     onSettled(command, (errorType, reply) => {
       // Without a pipeline, the commands of a transaction ended as they were queued.
-      const failed =
-        command.name === 'exec' &&
-        Array.isArray(reply) &&
-        reply.find((each) => each instanceof Error);
+      const failed = command.name === 'exec' && Array.isArray(reply) && reply.find(isNativeError);
       call.end(failed ? callErrorType(failed) : errorType);
     });
   }

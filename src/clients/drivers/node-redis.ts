@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { isPromise } from 'node:util/types';
 import { callErrorType, isRedisReply } from '../../metrics/recording/calls/ending.js';
 import { startCall } from '../../metrics/recording/here.js';
 import { hasMethods, type Method, patch } from '../../support/patch.js';
@@ -102,7 +103,7 @@ function timeNodes(owner: object, time: (node: object) => void): void {
   }
   patch(owner, 'nodeClient', (get, self, args) => {
     const node = get.apply(self, args) as Client;
-    return node instanceof Promise ? node.then(timed) : timed(node);
+    return isPromise(node) ? (node as Promise<Client>).then(timed) : timed(node);
   });
 }
 

@@ -17,6 +17,7 @@ import { Turns } from '../queues.js';
 
 /** A query's config, or a query that submits itself, such as a cursor or a stream. */
 interface Config {
+  values?: unknown;
   text?: unknown;
   cursor?: { text?: unknown };
   callback?: unknown;
@@ -81,7 +82,7 @@ function timeConnection(connection: object, database: Database): void {
   if (!Reflect.get(connection, '_connected')) turns.openOn(connection, 'connect');
   patch(connection, 'query', (query, self, args) => {
     const config = (args[0] ?? {}) as Config;
-    const call = turns.take(config.text ?? config.cursor?.text ?? config);
+    const call = turns.take(config.text ?? config.cursor?.text ?? config, args[1] ?? config.values);
     if (typeof config.submit === 'function') {
       follow(config, call);
       if (hasMethods(config, 'pipe', 'destroy')) followRows(call, config as Readable);

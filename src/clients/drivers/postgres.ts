@@ -1,6 +1,7 @@
 // postgres.js. Its client is a function, and only a proxy can see that being called.
 
 import { performance } from 'node:perf_hooks';
+import { isPromise } from 'node:util/types';
 import { callErrorType, stoppedFor, TIMED_OUT } from '../../metrics/recording/calls/ending.js';
 import { startCall } from '../../metrics/recording/here.js';
 import { hasMethods, type Method, patch, watch } from '../../support/patch.js';
@@ -133,7 +134,7 @@ function passOn(call: Ending, result: unknown, original: unknown): unknown {
 }
 
 function isQuery(value: unknown): value is Query {
-  return value instanceof Promise && 'executed' in value;
+  return isPromise(value) && 'executed' in value;
 }
 
 /** A query runs once it is awaited, and never if it is a fragment of another. */

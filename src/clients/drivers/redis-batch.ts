@@ -1,3 +1,4 @@
+import { isNativeError } from 'node:util/types';
 import type { CallKind } from '../../metrics/model/call.js';
 import { callErrorType } from '../../metrics/recording/calls/ending.js';
 import type { Database } from '../database.js';
@@ -43,7 +44,7 @@ export class Batch {
     const first = exec.index - replies.length;
     for (const [i, reply] of replies.entries()) {
       const part = this.parts[first + i];
-      if (part && reply instanceof Error) part.errorType = callErrorType(reply);
+      if (part && isNativeError(reply)) part.errorType = callErrorType(reply);
     }
   }
 

@@ -3,6 +3,7 @@
 // A look-alike such as libsql has statements that do not know their database, so each of those is
 // wrapped as it is prepared.
 
+import { isPromise } from 'node:util/types';
 import type { CallKind } from '../../metrics/model/call.js';
 import { startCall } from '../../metrics/recording/here.js';
 import { hasMethods, type Method, patch } from '../../support/patch.js';
@@ -54,7 +55,7 @@ export const sqlite: Timing = (client, setup) => {
 };
 
 function onceThere<T>(result: unknown, use: (value: T) => unknown): unknown {
-  return result instanceof Promise ? result.then(use) : use(result as T);
+  return isPromise(result) ? (result as Promise<T>).then(use) : use(result as T);
 }
 
 function start(statement: Statement): Ending {

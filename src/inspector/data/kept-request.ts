@@ -169,7 +169,7 @@ export class KeptRequest {
     const known = this.timers.find(
       (each) => each.place?.line === place.line && each.place.file === place.file,
     );
-    if (!known) this.detailRoom -= jsonBytes({ ...place });
+    if (!known) this.detailRoom -= jsonBytes([place.name, place.file, place.line]);
     return known?.place ?? place;
   }
 

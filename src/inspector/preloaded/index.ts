@@ -17,8 +17,7 @@ import { TokenGuard } from '../guard.js';
 import { checkInspector, DEFAULT_PATH, type InspectorOptions, newToken } from '../options.js';
 import { inspectorPages } from '../pages.js';
 import { replyOf, reportOf } from '../resources.js';
-
-export { REPORT_HOLDS } from '../json.js';
+import { lookBeyondNode } from '../source-maps.js';
 
 /** `reqstats run` gives its command the channel's address in this variable. */
 export const ADDRESS_VARIABLE = 'REQSTATS_INSPECTOR';
@@ -70,6 +69,7 @@ export function heldInspector(
   options: InspectorOptions,
 ): { sink: Sink; link: Promise<string> } {
   checkInspector(options);
+  if (address === process.env[ADDRESS_VARIABLE]) lookBeyondNode();
   const { sink, uplink } = feedingSink(address, options, HOLDER_GONE);
   return { sink, link: uplink.welcomed.then(() => uplink.welcome?.link ?? '') };
 }

@@ -18,11 +18,17 @@ const PASSES_ON = /^PROMISE$|[a-z]/;
 
 const lines = new WeakMap<object, { bag: Bag; place: Place }>();
 let left = { ...BUDGET };
+let callers = 0;
 let stop: (() => void) | undefined;
 
-export function startTracing(): void {
+/** From now on, each line comes with up to that many of its callers. */
+export function keepCallers(count: number): void {
+  callers = count;
+}
+
+export function startTracing(budget = BUDGET): void {
   if (stop || OTHER_RUNTIME) return;
-  left = { ...BUDGET };
+  left = { ...budget };
   const hook = createHook({
     init: (_id, type, _trigger, resource) => PASSES_ON.test(type) && note(resource),
   }).enable();
@@ -43,29 +49,35 @@ export function countTracedRequest(): void {
   if (--left.requests <= 0) stopTracing();
 }
 
-/** Returns the app's line that is running, or that led to the running code, or that awaits it. */
-export function placeOfCall(bag: Bag): Place | undefined {
+/** Returns the app's line that is running, or that led to the running code, or that awaits it. Only the first needs no tracing. */
+export function placeOfCall(bag: Bag): { place: Place | undefined; isRunning: boolean } {
   const sites = callSites({ withAwaiting: true });
-  return placeIn(sites, bag) ?? appPlaceOf(sites.filter((site) => site.isAsync()));
+  const running = runningPlace(sites);
+  const awaiting = (): Place | undefined =>
+    appPlaceOf(
+      sites.filter((site) => site.isAsync()),
+      callers,
+    );
+  return { place: running ?? inheritedPlace(bag) ?? awaiting(), isRunning: running !== undefined };
 }
 
-function placeIn(sites: NodeJS.CallSite[], bag: Bag): Place | undefined {
+function runningPlace(sites: NodeJS.CallSite[]): Place | undefined {
   // Below a client's callback stands whoever freed the connection, which may be another request.
   const end = sites.findIndex((site) => site.isAsync() || isCallBack(site));
-  const running = appPlaceOf(end < 0 ? sites : sites.slice(0, end));
+  const running = appPlaceOf(end < 0 ? sites : sites.slice(0, end), callers);
+  return running ?? (callOrigins.calledBack?.origin as Place | undefined);
+}
+
+function inheritedPlace(bag: Bag): Place | undefined {
   const inherited = lines.get(executionAsyncResource());
-  return (
-    running ??
-    (callOrigins.calledBack?.origin as Place | undefined) ??
-    (inherited?.bag === bag ? inherited.place : undefined)
-  );
+  return inherited?.bag === bag ? inherited.place : undefined;
 }
 
 function note(resource: object): void {
   try {
     const bag = context.getStore()?.bag;
     if (--left.steps === 0 || (bag && --left.stacks === 0)) stopTracing();
-    const place = bag && placeIn(callSites(), bag);
+    const place = bag && (runningPlace(callSites()) ?? inheritedPlace(bag));
     if (bag && place) lines.set(resource, { bag, place });
   } catch {
     // An exception in an async hook would end the process, and a call without a line does not.

@@ -9,6 +9,8 @@ import type { RecordedLabels, TimerMeasurement } from './record.js';
 export const SERVER = 'server_address';
 export const DB_SYSTEM = 'db_system_name';
 export const DB_OPERATION = 'db_operation_name';
+/** Only `reqstats check` asked for a call with this label, so it goes only to a mount with the same label. */
+export const FOR_CHECK = 'reqstats_check';
 export const POOL_STATE = 'db_client_connection_state';
 
 /** Where an outgoing HTTP request goes. */
@@ -76,6 +78,8 @@ export const callOrigins = oneInVersion('callOrigins', () => ({
   ofTimer: new WeakMap<object, object>(),
   /** The callback of this call is running now. */
   calledBack: undefined as Pick<Call, 'origin'> | undefined,
+  /** `reqstats check` sees every call through this, after the inspectors. */
+  seeEvery: undefined as ((bag: Bag, call: Call) => void) | undefined,
   hasClient: false,
   onFirstClient: undefined as (() => void) | undefined,
 }));

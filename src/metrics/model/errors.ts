@@ -1,3 +1,4 @@
+import { isPromise } from 'node:util/types';
 import { ERROR, shared } from '../../support/shared.js';
 import { printable, quote, thrownText } from '../../support/text.js';
 
@@ -93,7 +94,7 @@ export function notify(handler: ErrorHandler, error: MetricsError): void {
   notifying = true;
   try {
     const result: unknown = handler(error);
-    if (result instanceof Promise) result.catch(() => printOnce(error));
+    if (isPromise(result)) result.catch(() => printOnce(error));
   } catch {
     printOnce(error);
   } finally {

@@ -1,3 +1,4 @@
+import { isPromise } from 'node:util/types';
 import { type Check, isObject } from '../../support/checks.js';
 import { quote } from '../../support/text.js';
 import { failure, type MetricsError, metricsError, type Reporter } from './errors.js';
@@ -46,7 +47,7 @@ export function ask<Args extends unknown[], T>(
 ): T | undefined {
   try {
     const answer = callback(...args);
-    if (!(answer instanceof Promise)) return answer;
+    if (!isPromise(answer)) return answer;
     answer.catch(() => {});
     throw new TypeError('it returned a promise, but must answer at once');
   } catch (cause) {

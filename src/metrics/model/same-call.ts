@@ -14,8 +14,12 @@ const ID =
 /** These frame a transaction, fetch the next part of one result, or poll. */
 const REPEATS_BY_NATURE =
   /^(?:BEGIN|START|COMMIT|END|ROLLBACK|SAVEPOINT|RELEASE|SET|(?:commit|abort)Transaction|MULTI|EXEC|FETCH|getMore|[HSZ]?SCAN|B[LRZ]\w*(?:POP|MOVE)\w*|XREAD\w*)$/;
+/** Clients and ORMs send these as they open a connection, or as they first meet the database. */
+const SETS_UP =
+  /^(?:SET |SHOW |USE |RESET |PRAGMA |DISCARD |(?:redis )?(?:AUTH|HELLO|INFO|CLIENT|CLUSTER|READONLY)$|redis SELECT$|(?:mongodb )?(?:hello|isMaster|sasl\w+|create|createIndexes)(?: \S+)?$|SELECT (?:version\(|sqlite_version\(|set_config\(|current_\w+\b(?!.* FROM )|database\(|@@))|\bFROM "?(?:pg_catalog|pg_type|pg_range|information_schema|sqlite_master)\b/i;
 const BLOCKING_READ = /^redis (?:B[LRZ]\w*(?:POP|MOVE)|XREAD)/;
-const NEXT_PAGE = /\boffset [?$:@]|\blimit \?, ?\?|[<>]=? ?[?$:@]\w*\)* order by .* limit /i;
+const PAGE_BY_KEY = /[<>]=? ?[?$:@]\w*\)* order by .* limit /i;
+const WITH_OFFSET = /\blimit [?$:@]\w*(?: offset|,) ?[?$:@]|\boffset [?$:@]\w* (?:limit|rows?) /i;
 
 /**
  * Names a call so that people can tell it from every other. A query is its whole statement, for which
@@ -51,6 +55,11 @@ export function waitsByNature(title: string): boolean {
   return BLOCKING_READ.test(title);
 }
 
+/** Says whether the call of this title prepares a connection, and so depends on the pool and not on the request. */
+export function setsUpConnection(title: string): boolean {
+  return SETS_UP.test(title);
+}
+
 /** Says whether one call could have done for many of these. A failed call is made again for a good reason. */
 export function mayBeNPlusOne({ name, labels, details }: Titled): boolean {
   if (name === DB_WAIT) return false;
@@ -59,7 +68,17 @@ export function mayBeNPlusOne({ name, labels, details }: Titled): boolean {
   const operation = labels[DB_OPERATION] ?? '';
   // In Redis, SET writes a key. In SQL, EXEC runs a procedure.
   if (operation === (labels[DB_SYSTEM] === 'redis' ? 'SET' : 'EXEC')) return true;
-  return !REPEATS_BY_NATURE.test(operation) && !NEXT_PAGE.test(String(details?.statement ?? ''));
+  return (
+    !REPEATS_BY_NATURE.test(operation) && !isNextPage(String(details?.statement ?? ''), details)
+  );
+}
+
+/** Prisma ends every query with an offset, so one counts only where it can select a later page of a list. */
+function isNextPage(statement: string, details: Titled['details']): boolean {
+  const isList = / order by /i.test(statement) || !/ where /i.test(statement);
+  return (
+    PAGE_BY_KEY.test(statement) || (isList && !details?.firstPage && WITH_OFFSET.test(statement))
+  );
 }
 
 function withoutIds(path: string): string {

@@ -2,7 +2,7 @@ import { completed } from '../../compat/bags.js';
 import { START_CALL } from '../../support/shared.js';
 import type { Bag } from '../model/bag.js';
 import type { Call, CallKind } from '../model/call.js';
-import { callWatchers } from '../model/call.js';
+import { callOrigins, callWatchers } from '../model/call.js';
 import { context, outside } from '../model/context.js';
 
 interface CallingBag extends Bag {
@@ -21,6 +21,8 @@ export function startCall(kind: CallKind): Call | undefined {
   if (context.getStore()?.isInCall) return undefined;
   const bag = bagHere() as CallingBag | undefined;
   const call = bag?.[START_CALL](kind);
-  if (call) for (const see of callWatchers) see(bag as Bag, kind, call);
+  if (!bag || !call) return undefined;
+  for (const see of callWatchers) see(bag, kind, call);
+  callOrigins.seeEvery?.(bag, call);
   return call;
 }

@@ -1,3 +1,4 @@
+import { isPromise } from 'node:util/types';
 import { copyText, quote } from '../../support/text.js';
 import { failure, type MetricsError, metricsError, type Reporter } from '../model/errors.js';
 import {
@@ -42,7 +43,7 @@ export class LabelSet {
     if (labels === undefined || labels === null) return this;
     let set: LabelSet = this;
     try {
-      if (typeof labels !== 'object' || Symbol.iterator in labels || labels instanceof Promise) {
+      if (typeof labels !== 'object' || Symbol.iterator in labels || isPromise(labels)) {
         throw new TypeError("pass a plain object such as { plan: 'pro' }");
       }
       let count = 0;

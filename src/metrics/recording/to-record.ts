@@ -77,8 +77,8 @@ function measure(
     labels,
   };
   if (timer.details) measured.details = timer.details;
-  const origin =
-    timer instanceof CallTimer ? timer.origin : !timer.isCall && timer.id > 0 && BY_HAND;
-  if (origin && callWatchers.length > 0) callOrigins.ofTimer.set(measured, origin);
+  const isByHand = callWatchers.length > 0 && !timer.isCall && timer.id > 0;
+  const origin = timer instanceof CallTimer ? timer.origin : isByHand && BY_HAND;
+  if (origin) callOrigins.ofTimer.set(measured, origin);
   return measured;
 }

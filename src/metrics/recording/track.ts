@@ -2,6 +2,7 @@ import { whenSettled } from '../../support/settle.js';
 import type { Bag } from '../model/bag.js';
 import { toRecordedError } from '../model/cause.js';
 import { context } from '../model/context.js';
+import { everyJob } from '../model/every-job.js';
 import { checkOptions, invalidConfig } from '../model/options.js';
 import type { Sink } from '../model/sink.js';
 import { outboxOf } from '../outbox-of.js';
@@ -49,6 +50,9 @@ export function track(
   outbox.open();
   const work = new Work(mount.noLabels, null, activeSpan());
   work.add(new Recipient(mount));
+  const further = everyJob.mount?.();
+  if (further)
+    work.add(new Recipient(new Mount(outboxOf(further[0], 'track()'), further[1], true)));
   const bag = new WorkBag(work);
   bag.setRoute(name);
   const run = (): unknown =>

@@ -1,3 +1,5 @@
+import { isPromise } from 'node:util/types';
+
 /** Keeps the first error of the request whose state `holder` has in `slot`, if it has any. */
 export function noteThrown(holder: unknown, slot: symbol, error: unknown): void {
   const request = (holder as Record<symbol, { thrown: unknown }> | undefined)?.[slot];
@@ -15,7 +17,7 @@ export function notingThrown<T>(holder: unknown, slot: symbol, fn: () => T): T {
   };
   try {
     const result = fn();
-    return result instanceof Promise ? (result.catch(rethrow) as T) : result;
+    return isPromise(result) ? (result.catch(rethrow) as T) : result;
   } catch (error) {
     return rethrow(error);
   }

@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { isPromise } from 'node:util/types';
 import { MAX_VALUE_BYTES } from '../../metrics/model/labels.js';
 import { ask } from '../../metrics/model/options.js';
 import { copyText, quote } from '../../support/text.js';
@@ -34,6 +35,6 @@ function checked(answer: unknown): string | undefined {
   if (!answer) return undefined;
   if (typeof answer === 'string') return copyText(answer, MAX_VALUE_BYTES);
   // `ask` knows what to do with a promise.
-  if (answer instanceof Promise) return answer as never;
+  if (isPromise(answer)) return answer as never;
   throw new TypeError(`it must return a template such as '/users/:id', not ${quote(answer)}`);
 }

@@ -2,10 +2,16 @@
 
 import { reportUnheard } from '../../../compat/mounts.js';
 import { aBoolean, aFunction, type Check, isObject } from '../../../support/checks.js';
-import type { CallKind, CallTarget, TimeCallsOptions } from '../../model/call.js';
+import {
+  type CallKind,
+  type CallTarget,
+  FOR_CHECK,
+  type TimeCallsOptions,
+} from '../../model/call.js';
 import type { Reporter } from '../../model/errors.js';
 import { HTTP_CLIENT_DURATION } from '../../model/names.js';
 import { ask } from '../../model/options.js';
+import type { RecordedLabels } from '../../model/record.js';
 import type { LabelSet } from '../label-set.js';
 import type { BagTimer } from '../timers/timer.js';
 import { CallTimer } from './call-timer.js';
@@ -28,19 +34,20 @@ export const aTimeCalls: Check = {
 };
 
 /** A database client is timed because the app wrapped it; HTTP only where the mount asks. */
-function wantsCalls({ options }: Chooser, name: string): boolean {
-  return name !== HTTP_CLIENT_DURATION || Boolean(options.timeCalls);
+function wantsCalls(mount: Chooser, name: string, labels: RecordedLabels): boolean {
+  if (name === HTTP_CLIENT_DURATION) return Boolean(mount.options.timeCalls);
+  return !labels[FOR_CHECK] || FOR_CHECK in mount.labels.labels;
 }
 
 /** Asks each mount's functions. It gives `'skip'` if no mount takes the call. */
 export function choose(
   recipients: readonly { readonly mount: Chooser }[],
-  { name, target }: CallKind,
+  { name, labels, target }: CallKind,
 ): CallTimer['choices'] | 'skip' {
   let choices: CallTimer['choices'];
   let isTaken = false;
   for (const { mount } of recipients) {
-    if (!wantsCalls(mount, name)) continue;
+    if (!wantsCalls(mount, name, labels)) continue;
     const { timeCalls } = mount.options;
     if (typeof timeCalls === 'object' && name === HTTP_CLIENT_DURATION) {
       if (target) choices = (choices ?? new Map()).set(mount, askAbout(target, timeCalls, mount));
@@ -66,5 +73,5 @@ function askAbout(
 /** What this mount adds to the labels of any timer, or `'skip'` if the timer is not for it. */
 export function choiceOf(mount: Chooser, timer: BagTimer): LabelSet | 'skip' | undefined {
   if (!(timer instanceof CallTimer)) return undefined;
-  return wantsCalls(mount, timer.name) ? timer.choices?.get(mount) : 'skip';
+  return wantsCalls(mount, timer.name, timer.own.labels) ? timer.choices?.get(mount) : 'skip';
 }

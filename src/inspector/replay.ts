@@ -1,0 +1,16 @@
+import { detachedHost } from '../metrics/model/sink.js';
+import { defaultServiceName } from '../sinks/support/identity.js';
+import { Collector } from './collector.js';
+import type { Feed } from './feed.js';
+import { reportOf } from './resources.js';
+
+/** Makes a collector for records whose processes have all ended, as those of a test suite have. */
+export function replayInspector(): Pick<Feed, 'records'> & { report(): Promise<Buffer> } {
+  const collector = new Collector(defaultServiceName(), detachedHost);
+  const { records } = collector.join('the test suite', {
+    status: () => ({ vitals: { health: [], levels: [] } }),
+    measure: () => undefined,
+    startAnew(): void {},
+  });
+  return { records, report: () => reportOf(collector) };
+}
