@@ -9,6 +9,7 @@ import { limits } from './limits.js';
 import { scrape } from './scrape.js';
 import { collector, realistic, server } from './server.js';
 import { start } from './start.js';
+import { types } from './types.js';
 
 const PARTS = {
   server,
@@ -21,6 +22,7 @@ const PARTS = {
   inspector,
   collector,
   check,
+  types,
   limits,
 };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

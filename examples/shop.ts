@@ -3,6 +3,7 @@
 import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { adjustGauge, annotate, finishTimer, increment, observe, startTimer, time } from 'reqstats';
+import type { Table } from './metrics.js';
 
 interface Product {
   id: string;
@@ -23,7 +24,7 @@ const products: Product[] = [
 ];
 
 /** Stands in for a database that takes about `ms` to answer. */
-function query<T>(table: string, ms: number, result: T): Promise<T> {
+function query<T>(table: Table, ms: number, result: T): Promise<T> {
   return time('db.query', () => sleep(ms * (0.7 + Math.random() * 0.6), result), { table });
 }
 

@@ -1,6 +1,7 @@
 export type { Bag, Progress, Timer } from './model/bag.js';
 export { MetricsError, type MetricsErrorCode } from './model/errors.js';
 export type { Labels } from './model/labels.js';
+export type { Metrics, UnlistedName } from './model/listed.js';
 export type { MetricName } from './model/names.js';
 export type {
   GaugeMeasurement,

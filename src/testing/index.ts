@@ -3,6 +3,7 @@ import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DB_SYSTEM } from '../metrics/model/call.js';
 import { printOnce } from '../metrics/model/errors.js';
+import type { Budgets } from '../metrics/model/listed.js';
 import {
   DB_DURATION,
   HTTP_CLIENT_DURATION,
@@ -40,7 +41,7 @@ const REMEDIES = new Map([
 export async function assertBudget<T>(
   sink: Sink & { readonly records: readonly RequestRecord[] },
   fn: () => T | PromiseLike<T>,
-  limits: Readonly<Record<string, number>>,
+  limits: Budgets,
 ): Promise<T> {
   const outbox = outboxOf(sink, 'assertBudget()');
   checkArguments(sink.records, fn, limits);

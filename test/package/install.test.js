@@ -10,6 +10,7 @@ import { freePort, ROOT, send, start, startNode, tempFolder, until } from '../su
 import { PAGES, samplesOf } from '../support/docs.js';
 import { startRegistry } from '../support/registry.js';
 import { parsePage, scrape } from '../support/scrape.js';
+import { checkListedMetrics } from './listed.js';
 
 // `npm run` passes on settings that would tie a nested npm to this checkout.
 for (const name of Object.keys(process.env)) {
@@ -158,6 +159,11 @@ test('from the tarball', async (t) => {
     await run(t, folder, 'npm', ['install', '--ignore-scripts', tarball, ...packages], env);
     return folder;
   }
+
+  await t.test('the compiler checks the metrics that an app lists', async (t) => {
+    const folder = await project(t, 'express', '@types/express', 'koa', '@types/koa');
+    await checkListedMetrics(t, folder);
+  });
 
   await t.test('it holds only what users need, and publint and attw find nothing', async (t) => {
     const files = (await run(t, shelf, 'tar', ['-tzf', tarball])).trim().split('\n');
@@ -407,7 +413,12 @@ test('from the tarball', async (t) => {
     );
     assert.ok(files.length >= 15);
     cpSync(join(ROOT, 'test/package/docs-globals.d.ts'), join(folder, 'globals.d.ts'));
-    await compile(t, folder, ['globals.d.ts', ...files], 'nodenext', '--skipLibCheck');
+    // A list of metrics holds for its whole program.
+    const lists = files.filter((name) =>
+      readFileSync(join(folder, name), 'utf8').includes('interface Metrics'),
+    );
+    for (const program of [lists, files.filter((name) => !lists.includes(name))])
+      await compile(t, folder, ['globals.d.ts', ...program], 'nodenext', '--skipLibCheck');
   });
 });
 

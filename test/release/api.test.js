@@ -4,13 +4,23 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { ROOT, startNode } from '../support/common.js';
+import { appFolder } from '../support/preload.js';
 import { RELEASES } from './releases.js';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 const reportOf = (release) => read(`node_modules/${release}/api-report.txt`);
+const TSC = 'node_modules/typescript/bin/tsc';
+const FLAGS =
+  '--strict --exactOptionalPropertyTypes --noEmit --skipLibCheck --module nodenext --types node'.split(
+    ' ',
+  );
 const UNEXPORTED = 'Reached through exports, but not exported';
 /** Users call these and never implement them, so they may gain any member. */
 const OURS_TO_IMPLEMENT = /^interface (Bag|Timer|Progress) /;
+
+/** These are written differently since an app can list its metrics, so the compiler compares them below. `run` has gained a flag. */
+const REWRITTEN =
+  /^gone: (?:interface (?:Bag|Timer) |function adjustGauge|describe\?|perRequest\?|.* limits: Readonly|Usage: reqstats run \[--sink URL\] --)/;
 
 /** By section, each declaration as its lines. */
 function parse(report) {
@@ -55,7 +65,24 @@ function breaksIn(report, released) {
 
 for (const release of Object.keys(RELEASES)) {
   test(`the public API of ${release} only grows`, () => {
-    assert.deepEqual(breaksIn(read('api-report.txt'), reportOf(release)), []);
+    const breaks = breaksIn(read('api-report.txt'), reportOf(release));
+    assert.deepEqual(
+      breaks.filter((each) => !REWRITTEN.test(each)),
+      [],
+    );
+  });
+
+  test(`today's functions can stand in for those of ${release}`, async (t) => {
+    const entries = ['', '/sinks', ...(release === 'reqstats-first' ? [] : ['/testing'])];
+    const source = entries.map(
+      (entry, i) => `
+      import * as today${i} from 'reqstats${entry}';
+      export const released${i}: Omit<typeof import('${release}${entry}'), 'MetricsError'> = today${i};`,
+    );
+    const cwd = appFolder(t, 'test/release', { 'a.ts': source.join('') });
+    const { code, stdout } = await startNode(t, [join(ROOT, TSC), ...FLAGS, 'a.ts'], { cwd })
+      .exited;
+    assert.deepEqual([code, stdout], [0, '']);
   });
 }
 
@@ -92,12 +119,6 @@ test('strict programs that use every export compile', async (t) => {
     names.filter((name) => !new RegExp(`\\.${name}\\b`).test(program)),
     [],
   );
-  const flags =
-    '--strict --exactOptionalPropertyTypes --noEmit --skipLibCheck --module nodenext --types node';
-  const { code, stdout } = await startNode(t, [
-    'node_modules/typescript/bin/tsc',
-    ...flags.split(' '),
-    ...files,
-  ]).exited;
+  const { code, stdout } = await startNode(t, [TSC, ...FLAGS, ...files]).exited;
   assert.deepEqual([code, stdout], [0, '']);
 });

@@ -1,4 +1,5 @@
 import { type Labels, labelKey } from '../../metrics/model/labels.js';
+import type { Descriptions } from '../../metrics/model/listed.js';
 import { illegalNameMessage, isLegalName } from '../../metrics/model/names.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import {
@@ -93,7 +94,7 @@ export interface StoreOptions extends NamingOptions {
    * Help text, units, buckets and initial series, by the metric's name without the prefix.
    * @defaultValue None
    */
-  describe?: Readonly<Record<string, Description>> | undefined;
+  describe?: Descriptions<Description> | undefined;
   /**
    * Functions that return a gauge's value at each export, by the gauge's name. Each function has
    * one second to answer.

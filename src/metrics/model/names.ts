@@ -87,7 +87,7 @@ export function acceptValue(name: string, value: number, min: number, reporter: 
   // The message leaves out what varies, so that one mistake is printed once.
   const kind = typeof value === 'string' ? 'a string' : quote(value);
   const message = Number.isFinite(value)
-    ? `The counter ${quote(name)} got a negative amount. Use decrement(), or gauge() for a level.`
+    ? `The counter ${quote(name)} got a negative amount. Use decrement(), or adjustGauge() for a level.`
     : `${quote(name)} needs a finite number, and got ${kind}. The value was left out.`;
   reporter.report(metricsError('ILLEGAL_VALUE', message));
   return false;

@@ -1,8 +1,9 @@
 import { quote } from '../../support/text.js';
+import type { Bag } from '../model/bag.js';
 import { metricsError } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
 import { claimGauge, levels } from '../model/levels.js';
-import { ACTIVE_REQUESTS, acceptName, acceptValue, type MetricName } from '../model/names.js';
+import { ACTIVE_REQUESTS, acceptName, acceptValue } from '../model/names.js';
 import { WorkBag } from './bag.js';
 import { bagHere } from './here.js';
 import { processLabels } from './label-set.js';
@@ -18,11 +19,7 @@ const MAX_CHARACTERS = 500_000;
  * adjustGauge('sockets.open', 1);
  * socket.on('close', () => adjustGauge('sockets.open', -1));
  */
-export function adjustGauge<N extends string>(
-  name: MetricName<N>,
-  by: number,
-  labels?: Labels,
-): void {
+export const adjustGauge: Bag['gauge'] = (name: string, by: number, labels?: object): void => {
   const reporter = WorkBag.reporterOf(bagHere());
   const accepted = acceptName(name, reporter);
   if (!accepted || !acceptValue(name, by, -Infinity, reporter)) return;
@@ -31,7 +28,7 @@ export function adjustGauge<N extends string>(
     return reporter.report(metricsError('NAME_CONFLICT', message));
   }
   if (!claimGauge(accepted, 'adjustGauge', reporter)) return;
-  const set = processLabels.with(labels, reporter);
+  const set = processLabels.with(labels as Labels, reporter);
   const key = `${accepted} ${set.key}`;
   const level = levels.byKey.get(key);
   if (level) {
@@ -44,4 +41,4 @@ export function adjustGauge<N extends string>(
     const message = `The process keeps too many levels, so new levels of ${quote(name)} are dropped. Keep ids out of adjustGauge().`;
     reporter.report(metricsError('LIMIT_EXCEEDED', message));
   }
-}
+};

@@ -65,7 +65,7 @@ export class WorkBag implements Bag {
     if (short.length === 0) return;
     const message =
       `decrement(${quote(name)}) would go below zero, and stopped there. It only takes back this ` +
-      "request's undelivered count with the same labels. For a level, use gauge().";
+      "request's undelivered count with the same labels. For a level, use adjustGauge().";
     this.#work.report(metricsError('ILLEGAL_VALUE', message), short);
   }
 

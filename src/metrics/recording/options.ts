@@ -9,6 +9,7 @@ import {
 import type { TimeCallsOptions } from '../model/call.js';
 import type { ErrorHandler, MetricsError, Reporter } from '../model/errors.js';
 import type { Labels } from '../model/labels.js';
+import type { CountableName } from '../model/listed.js';
 import { isLegalName, PER_REQUEST } from '../model/names.js';
 import { invalidConfig } from '../model/options.js';
 import { aTimeCalls } from './calls/choice.js';
@@ -48,7 +49,7 @@ export interface RecordingOptions {
    * `<name>.per_request`.
    * @defaultValue None
    */
-  perRequest?: readonly string[] | undefined;
+  perRequest?: readonly CountableName[] | undefined;
   /**
    * Makes a recording mistake throw at the line that made it. Use this in tests.
    * @defaultValue `false`

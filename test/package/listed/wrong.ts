@@ -1,0 +1,35 @@
+import './metrics.js';
+import type { Request } from 'express';
+import type { Context } from 'koa';
+import * as stats from 'reqstats';
+import { metrics } from 'reqstats/express';
+import 'reqstats/koa';
+import { memory, prometheus } from 'reqstats/sinks';
+import { assertBudget } from 'reqstats/testing';
+
+declare const [text, req, ctx]: [string, Request, Context];
+declare const user: { plan: 'pro'; id: number };
+
+stats.increment('orders.plcaed');
+stats.increment(text);
+stats.increment(`cache.${text}`);
+stats.observe('pages.viewed', 1);
+stats.increment('orders.placed');
+stats.increment('orders.placed', 2);
+stats.increment('orders.placed', { plan: 'pro', regoin: 'eu' });
+stats.increment('orders.placed', 2, { region: 'eu' });
+stats.increment('orders.placed', { plan: 'premium' });
+stats.increment('orders.placed', user);
+stats.increment('pages.viewed', { page: 'home' });
+stats.adjustGauge('queue.depth', 1);
+req.metrics.gauge('queue.dept', 1, { queue: 'mail' });
+ctx.metrics.time('cart.items', () => 1);
+stats.time('db.query', () => 1, { table: 'users' });
+stats.time('render', (timer) => timer.startTimer('db.qeury'));
+stats.startTimer('db.query', { table: 'users' }).finish();
+stats.startTimer('db.query').finish({ table: 'users' });
+stats.finishTimer('db.query', { tabel: 'users' });
+stats.stage('db.query');
+prometheus({ describe: { 'cart.itmes': {} } });
+metrics(memory(), { perRequest: ['db.querry'] });
+assertBudget(memory(), () => {}, { 'db.querry': 1 });
