@@ -23,6 +23,9 @@ const products: Product[] = [
   { id: '3', name: 'Notebook', category: 'office', price: 6 },
 ];
 
+/** To see the alerts fire, start an example with BROKEN=rates,mail. */
+const isBroken = (part: string): boolean => process.env.BROKEN?.includes(part) ?? false;
+
 /** Stands in for a database that takes about `ms` to answer. */
 function query<T>(table: Table, ms: number, result: T): Promise<T> {
   return time('db.query', () => sleep(ms * (0.7 + Math.random() * 0.6), result), { table });
@@ -52,7 +55,7 @@ export async function salesReport(): Promise<string> {
   const [sales, rate] = await time('report.load', () =>
     Promise.all([
       query('sales', 30, products),
-      time('rates.fetch', () => sleep(150 + Math.random() * 90, 1.1)),
+      time('rates.fetch', () => sleep(isBroken('rates') ? 60_000 : 150 + Math.random() * 90, 1.1)),
     ]),
   );
   startTimer('report.render');
@@ -70,6 +73,11 @@ export function checkout(): Promise<never> {
     await sleep(8);
     throw new Error('The payment provider is down');
   });
+}
+
+export async function sendInvoice(): Promise<void> {
+  await query('orders', 5, undefined);
+  if (isBroken('mail')) throw new Error('The mail server is down');
 }
 
 /** A worker that no request started. It records because the app called `background(sink)`. */

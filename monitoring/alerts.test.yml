@@ -3,79 +3,81 @@ tests:
   - name: only the failing route with traffic alerts
     interval: 1m
     input_series:
-      - series: http_server_request_duration_seconds_count{job="a",http_route="/bad",http_response_status_code="200"}
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/bad",http_request_method="GET",http_response_status_code="200"}
         values: 0+90x20
-      - series: http_server_request_duration_seconds_count{job="a",http_route="/bad",http_response_status_code="503"}
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/bad",http_request_method="GET",http_response_status_code="503"}
         values: 0+10x20
-      - series: http_server_request_duration_seconds_count{job="a",http_route="/good",http_response_status_code="404"}
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/good",http_request_method="GET",http_response_status_code="404"}
         values: 0+99x20
-      - series: http_server_request_duration_seconds_count{job="a",http_route="/good",http_response_status_code="500"}
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/good",http_request_method="GET",http_response_status_code="500"}
         values: 0+1x20
-      - series: http_server_request_duration_seconds_count{job="a",http_route="/rare",http_response_status_code="500"}
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/rare",http_request_method="GET",http_response_status_code="500"}
         values: 0+1x20
     alert_rule_test:
       - { alertname: RouteFailing, eval_time: 3m, exp_alerts: [] }
       - alertname: RouteFailing
         eval_time: 15m
         exp_alerts:
-          - exp_labels: { job: a, http_route: /bad, severity: critical }
-            exp_annotations: { summary: More than 5% of the answers on /bad are 5xx or cut short. }
+          - exp_labels: { job: a, http_route: /bad, http_request_method: GET, severity: critical }
+            exp_annotations:
+              { summary: More than 5% of the answers to GET /bad are 5xx or cut short. }
 
   - name: responses that the server cuts count once, and clients that leave do not
     interval: 1m
     input_series:
-      - series: http_server_request_duration_seconds_count{job="a",http_route="/cut",http_response_status_code="200",error_type="server_closed"}
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/cut",http_request_method="GET",http_response_status_code="200",error_type="server_closed"}
         values: 0+60x20
-      - series: http_server_request_duration_seconds_count{job="a",http_route="/left",http_response_status_code="499",error_type="aborted"}
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/left",http_request_method="GET",http_response_status_code="499",error_type="aborted"}
         values: 0+60x20
-      - series: http_server_request_duration_seconds_count{job="a",http_route="/few",http_response_status_code="500",error_type="server_closed"}
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/few",http_request_method="GET",http_response_status_code="500",error_type="server_closed"}
         values: 0+4x20
-      - series: http_server_request_duration_seconds_count{job="a",http_route="/few",http_response_status_code="200"}
+      - series: http_server_request_duration_seconds_count{job="a",http_route="/few",http_request_method="GET",http_response_status_code="200"}
         values: 0+96x20
     alert_rule_test:
       - alertname: RouteFailing
         eval_time: 15m
         exp_alerts:
-          - exp_labels: { job: a, http_route: /cut, severity: critical }
-            exp_annotations: { summary: More than 5% of the answers on /cut are 5xx or cut short. }
+          - exp_labels: { job: a, http_route: /cut, http_request_method: GET, severity: critical }
+            exp_annotations:
+              { summary: More than 5% of the answers to GET /cut are 5xx or cut short. }
 
   - name: only the slow route alerts
     interval: 1m
     input_series:
       - {
-          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/slow",le="1"}',
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/slow",http_request_method="GET",le="1"}',
           values: 0+80x20,
         }
       - {
-          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/slow",le="2.5"}',
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/slow",http_request_method="GET",le="2.5"}',
           values: 0+100x20,
         }
       - {
-          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/slow",le="+Inf"}',
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/slow",http_request_method="GET",le="+Inf"}',
           values: 0+100x20,
         }
       - {
-          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/fast",le="1"}',
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/fast",http_request_method="GET",le="1"}',
           values: 0+99x20,
         }
       - {
-          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/fast",le="+Inf"}',
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/fast",http_request_method="GET",le="+Inf"}',
           values: 0+100x20,
         }
       - {
-          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/events",event_stream="true",le="10"}',
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/events",http_request_method="GET",event_stream="true",le="10"}',
           values: 0x20,
         }
       - {
-          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/events",event_stream="true",le="+Inf"}',
+          series: 'http_server_request_duration_seconds_bucket{job="a",http_route="/events",http_request_method="GET",event_stream="true",le="+Inf"}',
           values: 0+100x20,
         }
     alert_rule_test:
       - alertname: RouteSlow
         eval_time: 15m
         exp_alerts:
-          - exp_labels: { job: a, http_route: /slow, severity: warning }
-            exp_annotations: { summary: The p95 latency of /slow is above one second. }
+          - exp_labels: { job: a, http_route: /slow, http_request_method: GET, severity: warning }
+            exp_annotations: { summary: The p95 latency of GET /slow is above one second. }
 
   - name: loss alerts while it is recent
     interval: 1m

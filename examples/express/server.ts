@@ -1,6 +1,6 @@
 import type { AddressInfo } from 'node:net';
 import express, { type ErrorRequestHandler } from 'express';
-import { background, close } from 'reqstats';
+import { background, close, traceHeaders, track } from 'reqstats';
 import { endpoints, metrics } from 'reqstats/express';
 import { createSink } from 'reqstats/sinks';
 import {
@@ -9,6 +9,7 @@ import {
   findProduct,
   listOrders,
   salesReport,
+  sendInvoice,
   startRestocking,
   streamPrices,
 } from '../shop.js';
@@ -28,6 +29,13 @@ products.get('/:id', async (req, res) => {
 const api = express.Router();
 api.use('/products', products);
 api.get('/orders', async (_req, res) => res.json(await listOrders()));
+api.post('/orders', async (_req, res) => res.json(await checkout()));
+api.post('/invoices', (_req, res) => {
+  // A real app would pass these two through its queue.
+  const queued = { headers: traceHeaders(), queuedAt: Date.now() };
+  setTimeout(() => track(sink, 'send-invoice', sendInvoice, queued).catch(() => {}), 20);
+  res.sendStatus(202);
+});
 api.get('/reports/sales', async (_req, res) => res.type('text').send(await salesReport()));
 api.get('/prices', (_req, res) => streamPrices(res));
 api.post('/checkout', async (_req, res) => res.json(await checkout()));

@@ -5,9 +5,14 @@ import { readFile, writeFile } from 'node:fs/promises';
 function toNative(text) {
   return text
     .replace(
-      /rate\((?!nodejs_)([\w${}]+_seconds)_(count|sum)(.*?\])\)/g,
-      'histogram_$2(rate($1$3))',
+      /(sum by \([\w, ]+\) \(rate\(\w+_seconds)_bucket\{le="([\d.]+)", (.*)/g,
+      'histogram_fraction(0, $2, $1{$3) * histogram_count($1{$3)',
     )
+    .replace(
+      /(rate|increase)\((?!nodejs_)([\w${}]+_seconds)_(count|sum)(.*?\])\)/g,
+      'histogram_$3($1($2$4))',
+    )
+    .replace(/\(\w+_seconds_count\S* unless .*\)/g, 'histogram_count$&')
     .replace(/_seconds_(count|bucket)/g, '_seconds')
     .replace(/ by \(le\)|(?<=\()le, |, le(?=\))/g, '');
 }
@@ -16,6 +21,8 @@ export async function writeNativeMonitoring() {
   const dashboard = JSON.parse(toNative(await readFile('monitoring/dashboard.json', 'utf8')));
   const named = { ...dashboard, uid: 'reqstats-native', title: 'reqstats (native histograms)' };
   await writeFile('monitoring/dashboard-native.json', `${JSON.stringify(named, null, 2)}\n`);
-  const alerts = toNative(await readFile('monitoring/alerts.yml', 'utf8'));
-  await writeFile('monitoring/alerts-native.yml', alerts);
+  for (const name of ['alerts', 'objectives']) {
+    const rules = toNative(await readFile(`monitoring/${name}.yml`, 'utf8'));
+    await writeFile(`monitoring/${name}-native.yml`, rules);
+  }
 }

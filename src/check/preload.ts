@@ -13,6 +13,7 @@ import { REAL_GLOBAL } from '../support/shared.js';
 import { jestRuntime } from './jest.js';
 import { append, beginPart, FOLDER_VARIABLE } from './journal.js';
 
+const NOWHERE = { write(): void {} };
 const recorder = (): typeof import('./recorder.js') => require('./recorder.js');
 
 if (process.env[FOLDER_VARIABLE] && !(REAL_GLOBAL in process)) {
@@ -20,6 +21,8 @@ if (process.env[FOLDER_VARIABLE] && !(REAL_GLOBAL in process)) {
   recording.by = (adapter) => recorder().by(adapter);
   recording.clientOptions = { labels: { [FOR_CHECK]: true } };
   recording.say = (note) => append({ note });
+  // `everyJob` adds the check's own sink.
+  recording.track = (name, work) => require('../metrics/index.js').track(NOWHERE, name, work);
   everyJob.mount = () => recorder().MOUNT;
   const jest = jestRuntime((file, exports) => loaded(file, exports), beginPart);
   const loaded = watchLoads([...FRAMEWORKS, ...CLIENTS, jest]);

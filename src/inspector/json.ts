@@ -47,6 +47,7 @@ export function decodedPath(path: string): string {
 export const POOL_WAIT = 'db.client.connection.wait_time';
 const PLAIN_NAMES = new Map([
   [POOL_WAIT, 'Waiting for a connection'],
+  ['job.queue.duration', 'Waiting in the queue, before the job'],
   ['db.client.operation.duration', 'Other database calls'],
   ['http.client.request.duration', 'Other outgoing calls'],
 ]);

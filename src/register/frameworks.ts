@@ -2,6 +2,7 @@
 
 import { subscribe } from 'node:diagnostics_channel';
 import { type Method, patch } from '../support/patch.js';
+import { BULLMQ } from './bullmq.js';
 import type { Exports, Package } from './loads.js';
 import { found, type Recorder, recording } from './state.js';
 
@@ -46,6 +47,7 @@ export const FRAMEWORKS: Package[] = [
     hook: hookNest,
     isUnnamed: true,
   },
+  BULLMQ,
   { name: 'LoopBack', file: '@loopback/rest/dist/rest.server.js' },
 ];
 

@@ -17,6 +17,16 @@ import { type Adapter, found, opening, recording } from './state.js';
 
 const preloaded = (): typeof import('../inspector/preloaded/index.js') =>
   require('../inspector/preloaded/index.js');
+const core = (): typeof import('../metrics/index.js') => require('../metrics/index.js');
+const OF_JOBS = [
+  'labels',
+  'routeLabel',
+  'ambient',
+  'reportEveryMs',
+  'timeCalls',
+  'perRequest',
+  'strict',
+];
 const PROMETHEUS_PORT = 9464;
 const NO_FRAMEWORK =
   'no framework, so routes are (unmatched): call setRoute(), or leave Koa out of your bundle';
@@ -39,8 +49,13 @@ export function start(first: Adapter | undefined): void {
   const by = recordersOf(sink, options);
   orStop('METRICS_OPTIONS', () => by(first ?? (found.has('Koa') ? 'koa' : 'fastify')));
   recording.by = by;
+  const ofJobs = Object.fromEntries(
+    Object.entries(options).filter(([key]) => OF_JOBS.includes(key)),
+  );
+  recording.track = (name, work, queuedAt) =>
+    core().track(sink, name, work, { ...ofJobs, queuedAt });
   void links.then((pages) =>
-    say(`${whatWasFound()}. ${pages || `Sending to ${kinds.join(', ')}`}`),
+    say(`${whatWasFound()}. ${pages || `Sending to ${kinds.join(', ')}`}${otlpHint()}`),
   );
 }
 
@@ -100,6 +115,22 @@ function whatWasFound(): string {
   const clients = [...found].filter((name) => CLIENTS.some((each) => each.name === name));
   const frameworks = [...found].filter((name) => !clients.includes(name));
   return `found ${frameworks.join(', ') || NO_FRAMEWORK}; timing ${clients.join(', ') || 'no database client yet'}${dependsOn('postgres') ? '; postgres.js is timed only by timeClient()' : ''}`;
+}
+
+/** A manifest that was written for OpenTelemetry's SDK does not choose our sink. */
+function otlpHint(): string {
+  const {
+    METRICS_SINK,
+    OTEL_METRICS_EXPORTER,
+    OTEL_EXPORTER_OTLP_ENDPOINT,
+    OTEL_EXPORTER_OTLP_METRICS_ENDPOINT,
+  } = process.env;
+  const isMeant = OTEL_METRICS_EXPORTER
+    ? /otlp/i.test(OTEL_METRICS_EXPORTER)
+    : OTEL_EXPORTER_OTLP_ENDPOINT || OTEL_EXPORTER_OTLP_METRICS_ENDPOINT;
+  return isMeant && !METRICS_SINK?.trim()
+    ? ' (Nothing is sent over OTLP. METRICS_SINK=otlp: would send to the endpoint of your OTEL_… variables.)'
+    : '';
 }
 
 /** An exception would come out of the app's `listen`, where a framework may swallow it. */

@@ -13,6 +13,8 @@ interface Recording {
   by?: (adapter: Adapter) => Recorder;
   /** A server listens, or has a request. The adapter is the one that must go in front of it. */
   start?(adapter: Adapter | undefined): void;
+  /** Records a job. It is missing until the process records. */
+  track?(name: string, work: () => unknown, queuedAt: number | undefined): unknown;
   clientOptions?: object;
   say(text: string): void;
 }

@@ -182,6 +182,8 @@ test('from the tarball', async (t) => {
         'monitoring/alerts.yml',
         'monitoring/dashboard-native.json',
         'monitoring/dashboard.json',
+        'monitoring/objectives-native.yml',
+        'monitoring/objectives.yml',
         'package.json',
       ]
         .sort()

@@ -4,6 +4,7 @@ import pino from 'pino';
 import { close, track } from 'reqstats';
 import { log } from 'reqstats/sinks';
 import { runScript, sleep, startNode } from '../support/common.js';
+import { onExpress, serve } from '../support/frameworks.js';
 import { RECORD } from '../support/stored-record.js';
 
 function pinoInto(lines) {
@@ -138,5 +139,48 @@ test('on Cloud Run a line gains severity, message and the trace', async (t) => {
       ['WARNING', true, traceId],
       [undefined, false, undefined],
     ],
+  );
+});
+
+test('failed logs what the app got wrong at the level error, and leaves quick and healthy requests out', async (t) => {
+  const lines = [];
+  const sink = log({ logger: pinoInto(lines), failed: true, slowerThanMs: 60_000 });
+  const refuse = (status) => () => Promise.reject(Object.assign(new Error('no'), { status }));
+  const define = (router) => {
+    router.get('/fine');
+    router.get('/refused', refuse(400));
+    router.get('/broken', refuse(503));
+  };
+  const app = await serve(t, onExpress, define, { sink });
+  for (const path of ['/fine', '/refused', '/missing', '/broken']) await app.get(path);
+  track(sink, 'fine', () => {});
+  assert.throws(() => track(sink, 'mail', () => assert.fail('down')));
+  await close(sink);
+  assert.deepEqual(lines.map(({ level, route }) => [level, route]).sort(), [
+    [50, '/broken'],
+    [50, 'mail'],
+  ]);
+  assert.throws(
+    () => log({ failed: true, logger: { info() {} } }),
+    /no method for the level .error/,
+  );
+});
+
+test("a failure on stdout has Cloud Logging's severity ERROR", async (t) => {
+  const source = `
+    import { close, track } from 'reqstats';
+    import { createSink } from 'reqstats/sinks';
+    const sink = createSink('log:?failed');
+    track(sink, 'fine', () => {});
+    await track(sink, 'mail', () => Promise.reject(new Error('down'))).catch(() => {});
+    await close(sink);`;
+  const { stdout } = await runScript(t, source, { env: { K_SERVICE: 'shop' } });
+  const entries = stdout
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line));
+  assert.deepEqual(
+    entries.map(({ level, severity }) => `${level} ${severity}`),
+    ['info INFO', 'error ERROR'],
   );
 });

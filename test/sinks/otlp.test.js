@@ -1,11 +1,20 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
+import http from 'node:http';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { adjustGauge, close, flush, track } from 'reqstats';
 import { createSink, otlp } from 'reqstats/sinks';
-import { collectErrors, freePort, runScript, sum, tempFolder, until } from '../support/common.js';
+import {
+  collectErrors,
+  freePort,
+  listen,
+  runScript,
+  sum,
+  tempFolder,
+  until,
+} from '../support/common.js';
 import { onExpress, serve } from '../support/frameworks.js';
 import { answerWith, otlpReceiver } from '../support/otlp-receiver.js';
 import { onGoogle, setUp, setVariables } from '../support/otlp-sink.js';
@@ -440,4 +449,54 @@ describe("auth: 'google', with a metadata server on loopback", () => {
     await flush(sink, { timeoutMs: 20_000 });
     assert.match(said(), /resource: \{ location/);
   });
+});
+
+test('a gRPC port is named as the likely cause', async (t) => {
+  // The request is turned away before it leaves, so whatever has this port here is not asked.
+  const closed = await freePort();
+  const { request } = http;
+  t.mock.method(http, 'request', (_url, ...rest) => request(`http://127.0.0.1:${closed}`, ...rest));
+  const { sink, count, said } = await setUp(t, { url: 'http://127.0.0.1:4317' });
+  count(1);
+  await flush(sink, { timeoutMs: 500 });
+  assert.match(said(), /4317 is usually for gRPC.*4318/);
+});
+
+test("Google's refusal names the API and the permissions", async (t) => {
+  onGoogle(t, { 'instance/region': 'projects/1/regions/europe-west1' });
+  const { receiver, sink, count, said } = await setUp(t, { auth: 'google' });
+  receiver.script.push((res) => res.writeHead(403).end());
+  count(1);
+  await flush(sink, { timeoutMs: 3000 });
+  assert.match(said(), /telemetry.googleapis.com.*timeSeries.create and serviceusage.services.use/);
+});
+
+test("exports, also the last, go through the proxy exactly when Node's own requests do", async (t) => {
+  const receiver = await otlpReceiver(t);
+  const proxied = [];
+  const proxy = await listen(t, (req, res) => {
+    proxied.push(new URL(req.url).pathname);
+    const { method, headers } = req;
+    const onward = http.request(receiver.url + proxied.at(-1), { method, headers }, (answer) =>
+      answer.pipe(res.writeHead(answer.statusCode)),
+    );
+    req.pipe(onward);
+  });
+  const source = `
+    import http from 'node:http';
+    import { flush, track } from 'reqstats';
+    import { otlp } from 'reqstats/sinks';
+    const sink = otlp({ url: '${receiver.url}' });
+    track(sink, 'job', (bag) => bag.increment('n'));
+    await flush(sink);
+    await new Promise((done) => http.get('${receiver.url}/own', (res) => res.resume().on('end', done)));
+    track(sink, 'job', (bag) => bag.increment('n'));
+    process.exit();`;
+  await runScript(t, source, {
+    env: { NODE_USE_ENV_PROXY: '1', HTTP_PROXY: proxy, NO_PROXY: '', no_proxy: '' },
+  });
+  assert.equal(receiver.total('n'), 2);
+  assert.deepEqual(proxied, proxied.includes('/own') ? ['/v1/metrics', '/own', '/v1/metrics'] : []);
+  const [major, minor] = process.versions.node.split('.').map(Number);
+  assert.equal(proxied.length > 0, major > 22 || (major === 22 && minor >= 21));
 });

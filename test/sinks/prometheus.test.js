@@ -411,6 +411,20 @@ for (const [name, { Registry, Counter, Gauge, Histogram }] of Object.entries(cli
       });
     }
 
+    test("process metrics have all that Grafana's dashboard for Node asks for, also beside the app's own", async (t) => {
+      const own = new Registry();
+      promClient.collectDefaultMetrics({ register: own });
+      for (const registry of [new Registry(), own]) {
+        const { total } = await (await setUp(t, { registry, processMetrics: true })).page();
+        for (const name of [
+          'active_handles_total',
+          'active_requests_total',
+          'eventloop_utilization_ratio',
+        ])
+          assert.ok(total(`nodejs_${name}`) >= 0, name);
+      }
+    });
+
     test('two sinks share it, with process metrics and other buckets, and nothing is lost', async (t) => {
       const registry = new Registry();
       const both = [

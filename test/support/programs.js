@@ -20,7 +20,12 @@ export function program(name, inPackage = name, from = 'Debian') {
 }
 
 /** A real Prometheus that scrapes each job's URLs twice a second. */
-export async function startPrometheus(t, jobs, settings, features = 'exemplar-storage') {
+export async function startPrometheus(
+  t,
+  jobs,
+  { rule_files, ...settings } = {},
+  features = 'exemplar-storage',
+) {
   const path = program('prometheus');
   let server;
   // Hooks run in order, and the server must be gone before its folder is.
@@ -33,7 +38,11 @@ export async function startPrometheus(t, jobs, settings, features = 'exemplar-st
   }));
   writeFileSync(
     join(folder, 'config.yml'),
-    JSON.stringify({ global: { scrape_interval: '500ms' }, scrape_configs }),
+    JSON.stringify({
+      global: { scrape_interval: '500ms', evaluation_interval: '1s' },
+      rule_files,
+      scrape_configs,
+    }),
   );
   const address = `127.0.0.1:${await freePort()}`;
   const flags = [

@@ -6,7 +6,10 @@ import { freePort, send, start, startNode, tempFolder, until } from '../support/
 import { PAGES, samplesOf } from '../support/docs.js';
 import { program, startPrometheus } from '../support/programs.js';
 
-const all = (language) => PAGES.flatMap((page) => samplesOf(page, language));
+const all = (language) =>
+  PAGES.flatMap((page) => samplesOf(page, language)).filter(
+    (sample) => !sample.startsWith('- run:'),
+  );
 
 test("promtool takes the docs' scrape configs", async (t) => {
   const file = join(tempFolder(t), 'prometheus.yml');

@@ -13,6 +13,7 @@ import {
   DB_WAIT,
   HTTP_CLIENT_DURATION,
   JOB_DURATION,
+  JOB_QUEUE_DURATION,
   POOL_COUNT,
   POOL_MAX,
   POOL_PENDING,
@@ -44,6 +45,12 @@ const BUILT_IN_HELP = new Map([
   [JOB_DURATION, 'Duration of tracked jobs.'],
 ]);
 
+const OWN_BOUNDS = new Map([
+  [DB_DURATION, DATABASE_BOUNDS],
+  [DB_WAIT, DATABASE_BOUNDS],
+  [JOB_QUEUE_DURATION, [0.01, 0.05, 0.25, 1, 5, 15, 60, 300, 900, 3600]],
+]);
+
 /** Those that any app may get, with no call of its own. */
 export const BUILT_IN_NAMES = [...BUILT_IN_HELP.keys()];
 
@@ -54,6 +61,7 @@ const OPTIONAL_HELP = new Map([
   [HTTP_CLIENT_DURATION, 'Duration of outgoing HTTP requests.'],
   [DB_DURATION, 'Duration of database calls.'],
   [DB_WAIT, 'Time spent waiting for a pooled database connection.'],
+  [JOB_QUEUE_DURATION, 'Time that jobs waited in their queue.'],
   [POOL_COUNT, 'Pooled database connections, by state.'],
   [POOL_MAX, 'The most connections that the pool may open.'],
   [POOL_PENDING, 'Callers that wait for a pooled database connection.'],
@@ -136,10 +144,7 @@ export class Naming {
     const given = Object.hasOwn(describe, name) ? describe[name] : undefined;
     const { help, unit, buckets: own } = (given?.type ?? type) === type ? (given ?? {}) : {};
     const bounds = {
-      timer:
-        own ??
-        buckets ??
-        (name === DB_DURATION || name === DB_WAIT ? DATABASE_BOUNDS : TIMER_BOUNDS),
+      timer: own ?? buckets ?? OWN_BOUNDS.get(name) ?? TIMER_BOUNDS,
       observation: own ?? OBSERVATION_BOUNDS,
       counter: [],
       gauge: [],

@@ -38,12 +38,15 @@ export function toSvg({ title, status, durationMs, endMs, timers, error }: Reque
       durationMs,
       colour: error ? '#d03b3b' : '#64748b',
     },
-    ...timers.map((timer) => ({
-      ...timer,
-      name: plainName(timer.title),
-      depth: Math.min(timer.depth + 1, 10),
-      colour: timer.labels.error_type ? '#d03b3b' : timer.isLate ? '#9a6ad6' : '#2f6fde',
-    })),
+    // A job's wait in its queue lies before the picture.
+    ...timers
+      .filter(({ startMs }) => startMs >= 0)
+      .map((timer) => ({
+        ...timer,
+        name: plainName(timer.title),
+        depth: Math.min(timer.depth + 1, 10),
+        colour: timer.labels.error_type ? '#d03b3b' : timer.isLate ? '#9a6ad6' : '#2f6fde',
+      })),
   ].map((row, i) => {
     const y = 10 + i * ROW;
     const x = NAMES_WIDTH + row.startMs * scale;

@@ -1,4 +1,5 @@
 import { type Period, Periods } from '../../aggregation/profile/periods.js';
+import { isOwnFailure } from '../../metrics/model/record.js';
 import type { Failure } from '../json.js';
 import { throwerInApp } from '../places.js';
 import type { KeptRequest } from './kept-request.js';
@@ -40,8 +41,7 @@ export class Failures {
       counts = new Periods(new Counts(), () => new Counts()),
       first = { at: now, requests: requests - 1, failures },
     } = this.groups.get(key) ?? {};
-    // A client that left is not the app's failure, and nor is an error that it answered with a 4xx.
-    const isOwn = latest.error === null ? (latest.status ?? 0) < 400 : latest.error !== 'aborted';
+    const isOwn = isOwnFailure(latest.error, latest.status, cause);
     for (const count of counts.at(now)) count.merge({ all: 1, own: Number(isOwn) });
     this.ofRoute.set(title, failures + Number(isOwn));
     this.groups.delete(key);

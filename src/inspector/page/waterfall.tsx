@@ -133,7 +133,9 @@ export function Waterfall({ request }: { request: Views['request'] }): JSX.Eleme
           <span key={`${ms} ms`} class="tick" style={{ left: at(ms) }} />
         ))}
         {timers.length === 0 && bar(0, 0, request.durationMs, request.error ? 'failed' : 'whole')}
-        {timers.map((timer) => bar(timer.id, timer.startMs, timer.durationMs, kindOf(timer)))}
+        {timers
+          .filter(({ startMs }) => startMs >= 0)
+          .map((timer) => bar(timer.id, timer.startMs, timer.durationMs, kindOf(timer)))}
         {request.endMs > request.durationMs && (
           <span class="response" style={{ left: at(request.durationMs) }} />
         )}
@@ -143,7 +145,7 @@ export function Waterfall({ request }: { request: Views['request'] }): JSX.Eleme
 
   const columns: Column<Row>[] = [
     { name: 'Timer', cell: name },
-    durations('start', 'Start', ({ timers }) => timers[0]?.startMs ?? 0),
+    durations('start', 'Start', ({ timers }) => Math.max(timers[0]?.startMs ?? 0, 0)),
     {
       name: 'Duration',
       class: 'number',

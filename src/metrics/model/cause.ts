@@ -10,14 +10,16 @@ const MAX_CAUSES = 2;
 /** The rest of a longer message is never shown, so it is not searched for values. */
 const MAX_SEARCHED = 8000;
 
-/** Returns a bounded copy of whatever was thrown, without the values of a query. */
-export function toRecordedError(thrown: unknown): RecordedError {
+type Redact = (text: string) => string;
+
+/** Returns a bounded copy of whatever was thrown, without the values of a query. `redact` gets each text before it is cut. */
+export function toRecordedError(thrown: unknown, redact: Redact = (text) => text): RecordedError {
   const isPlain = typeof thrown !== 'object' && typeof thrown !== 'function';
   const message = isPlain ? String(thrown) : (thrownText(thrown, 'message') ?? '');
-  const stack = stackOf(thrown, MAX_CAUSES);
+  const stack = stackOf(thrown, MAX_CAUSES, redact);
   return {
     type: typeOf(thrown),
-    message: copyText(withoutValues(message), MAX_MESSAGE_BYTES),
+    message: copyText(redact(withoutValues(message)), MAX_MESSAGE_BYTES),
     ...(stack && { stack }),
   };
 }
@@ -28,21 +30,21 @@ export function typeOf(thrown: unknown): string {
   return copyText(className || name || '_OTHER', MAX_TYPE_BYTES);
 }
 
-function stackOf(thrown: unknown, causes: number): string | undefined {
+function stackOf(thrown: unknown, causes: number, redact: Redact): string | undefined {
   const whole = thrownText(thrown, 'stack');
   if (!whole) return undefined;
   const message = thrownText(thrown, 'message') ?? '';
   // A value in the message may look like a frame, and a message may wrap another error's stack.
   const messageAt = message ? whole.indexOf(message) : -1;
   const framesAt = whole.indexOf('\n    at ', messageAt < 0 ? 0 : messageAt + message.length);
-  const frames = framesAt < 0 ? '' : whole.slice(framesAt);
+  const end = framesAt < 0 ? whole.length : framesAt;
+  const frames = redact(whole.slice(end, end + MAX_SEARCHED));
   const start = Math.max(messageAt, 0);
-  const head =
-    whole.slice(0, start) + withoutValues(whole.slice(start, whole.length - frames.length));
+  const head = redact(whole.slice(0, start) + withoutValues(whole.slice(start, end)));
   // A long message must not push the frames out.
   const isLong = frames && head.length > MAX_STACK_BYTES / 4;
   const text = (isLong ? `${head.slice(0, MAX_STACK_BYTES / 8)}…` : head) + frames;
-  const cause = causes > 0 && stackOf(readThrown(thrown, 'cause'), causes - 1);
+  const cause = causes > 0 && stackOf(readThrown(thrown, 'cause'), causes - 1, redact);
   return copyText(text, MAX_STACK_BYTES) + (cause ? `\nCaused by: ${cause}` : '');
 }
 

@@ -139,7 +139,7 @@ export interface ListedCalls<Timer, Progress> extends ListedStart<Timer> {
 type BuiltInTimer =
   | `http.${'server' | 'client'}.request.duration`
   | `db.client.${'operation.duration' | 'connection.wait_time'}`
-  | 'job.duration';
+  | `job.${'duration' | 'queue.duration'}`;
 type Countable = NameOf<'counter' | 'timer'> | BuiltInTimer;
 type Describable =
   | keyof Metrics
@@ -147,7 +147,6 @@ type Describable =
   | `http.server.${'active_requests' | 'request.body.size' | 'response.body.size'}`
   | `db.client.connection.${'count' | 'max' | 'pending_requests'}`
   | `${string}.per_request`
-  | 'job.queue.duration'
   | `${'nodejs' | 'v8js' | 'process' | 'reqstats'}.${string}`;
 type ByName<Name extends PropertyKey, Value> = IfListed<
   { readonly [Key in Name]?: Value },

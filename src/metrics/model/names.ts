@@ -43,6 +43,7 @@ export const ACTIVE_REQUESTS = 'http.server.active_requests';
 export const REQUEST_SIZE = 'http.server.request.body.size';
 export const RESPONSE_SIZE = 'http.server.response.body.size';
 export const JOB_DURATION = 'job.duration';
+export const JOB_QUEUE_DURATION = 'job.queue.duration';
 export const HTTP_CLIENT_DURATION = 'http.client.request.duration';
 export const DB_DURATION = 'db.client.operation.duration';
 export const DB_WAIT = 'db.client.connection.wait_time';

@@ -121,6 +121,15 @@ export function errorOf({ kind, aborted, status, timers }: RequestRecord): strin
   return timers.find(({ id }) => id === 0)?.labels.error_type ?? (aborted ? 'aborted' : undefined);
 }
 
+/** Says whether the app is at fault, given `errorOf`. It is not for a client that left, or for an error that it answered with a 4xx. */
+export function isOwnFailure(
+  error: string | null | undefined,
+  status: number | null,
+  thrown: unknown,
+): boolean {
+  return error ? error !== 'aborted' : Boolean(thrown) && (status ?? 0) < 400;
+}
+
 /** Whether the record is of what was recorded outside any request or job. */
 export function isBackground({ kind, route }: RequestRecord): boolean {
   return kind === 'job' && route === BACKGROUND;

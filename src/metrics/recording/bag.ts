@@ -5,7 +5,6 @@ import { copyText, quote } from '../../support/text.js';
 import { monotonicNow } from '../../support/timers.js';
 import type { Bag, Progress, Timer } from '../model/bag.js';
 import type { Call, CallKind } from '../model/call.js';
-import { toRecordedError } from '../model/cause.js';
 import { context, type Frame } from '../model/context.js';
 import { metricsError, type Reporter, strayReporter } from '../model/errors.js';
 import { type Labels, MAX_VALUE_BYTES } from '../model/labels.js';
@@ -137,7 +136,7 @@ export class WorkBag implements Bag {
 
   recordError(error: unknown): void {
     const work = this.#work;
-    work.facts.error = toRecordedError(error);
+    work.setError(error);
     work.factsChanged();
   }
 

@@ -113,7 +113,8 @@ export class Draft {
   addTo(totals: Totals<BagTimer>): void {
     const { facts, mount } = this;
     const routed = this.labels.plus(ROUTE, this.route);
-    const base = mount.options.routeLabel === false ? this.labels : routed;
+    let base = mount.options.routeLabel === false ? this.labels : routed;
+    if (mount.options.methodLabel && facts.method) base = base.plus(METHOD, facts.method);
     const sampled = facts.sampled();
     for (const { type, name, own, value, writtenAt } of this.points) {
       const { labels } = (type === 'gauge' ? mount.labels : base).merge(own);

@@ -21,6 +21,8 @@ export class Facts {
   status: number | null = null;
   url: string | undefined = undefined;
   error: RecordedError | undefined = undefined;
+  /** What was thrown is kept only for a mount that redacts. */
+  thrown: { value: unknown } | undefined = undefined;
   /** These are the sizes of the request's and the response's body. */
   sizes: Amounts | undefined = undefined;
   /** The first sink that sends traces decides the rate. */

@@ -22,6 +22,7 @@ type MountOptions = Omit<RecordingOptions, 'labels'> & {
   labels?: Labels | ((...args: never) => Labels | undefined) | undefined;
   skip?: ((...args: never) => boolean) | undefined;
   errorLabel?: boolean | undefined;
+  methodLabel?: boolean | undefined;
   sizes?: boolean | undefined;
 };
 

@@ -51,6 +51,12 @@ export interface RecordingOptions {
    */
   perRequest?: readonly CountableName[] | undefined;
   /**
+   * Takes secrets out of a request's path, an outgoing call's path, and an error's message and
+   * stack, before any sink sees them. If it throws or returns no string, the text is left out.
+   * @defaultValue None
+   */
+  redact?: ((text: string) => string) | undefined;
+  /**
    * Makes a recording mistake throw at the line that made it. Use this in tests.
    * @defaultValue `false`
    */
@@ -72,6 +78,7 @@ export const recordingChecks: Checks<RecordingOptions> = {
     expects: `a metric name of at most ${150 - PER_REQUEST.length} characters`,
     accepts: (name) => isLegalName(name) && isLegalName(name + PER_REQUEST),
   }),
+  redact: aFunction,
   strict: aBoolean,
   onError: aFunction,
 };

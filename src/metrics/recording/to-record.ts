@@ -1,5 +1,6 @@
 import { pathOf } from '../../support/url-path.js';
 import { BY_HAND, callOrigins, callWatchers } from '../model/call.js';
+import { HTTP_CLIENT_DURATION } from '../model/names.js';
 import type {
   GaugeMeasurement,
   Measurement,
@@ -10,6 +11,7 @@ import type {
 import { textBytes } from '../model/record-size.js';
 import { CallTimer } from './calls/call-timer.js';
 import type { Draft } from './draft.js';
+import { redactedError, redactedPath, withRedactedPath } from './redaction.js';
 import { NO_PATH } from './timers/children.js';
 import type { BagTimer } from './timers/timer.js';
 
@@ -51,8 +53,10 @@ export function toRecord(draft: Draft): RequestRecord {
     observations: observations.slice(),
     timers: timers.slice(),
   };
-  if (facts.url !== undefined) record.path = pathOf(facts.url);
-  if (facts.error) record.error = facts.error;
+  const path = facts.url === undefined ? undefined : redactedPath(draft.mount, pathOf(facts.url));
+  const error = redactedError(draft.mount, facts);
+  if (path !== undefined) record.path = path;
+  if (error) record.error = error;
   if (draft.textBytes > 0) textBytes.set(record, draft.textBytes);
   return record;
 }
@@ -76,7 +80,9 @@ function measure(
     outcome: isRequest ? timer.outcome : (labels.outcome as string),
     labels,
   };
-  if (timer.details) measured.details = timer.details;
+  const { name, details } = timer;
+  if (details)
+    measured.details = name === HTTP_CLIENT_DURATION ? withRedactedPath(mount, details) : details;
   const isByHand = callWatchers.length > 0 && !timer.isCall && timer.id > 0;
   const origin = timer instanceof CallTimer ? timer.origin : isByHand && BY_HAND;
   if (origin) callOrigins.ofTimer.set(measured, origin);

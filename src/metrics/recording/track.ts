@@ -1,6 +1,5 @@
 import { whenSettled } from '../../support/settle.js';
 import type { Bag } from '../model/bag.js';
-import { toRecordedError } from '../model/cause.js';
 import { context } from '../model/context.js';
 import { everyJob } from '../model/every-job.js';
 import { checkOptions, invalidConfig } from '../model/options.js';
@@ -11,8 +10,12 @@ import { detach } from './ambient.js';
 import { WorkBag } from './bag.js';
 import { Mount } from './mount.js';
 import { type RecordingOptions, recordingChecks } from './options.js';
+import { callerIn, type QueuedOptions, recordWait } from './queued-job.js';
 import { Recipient } from './recipient.js';
 import { Work } from './work.js';
+
+const anything = { expects: 'anything', accepts: (): boolean => true };
+const trackChecks = { ...recordingChecks, headers: anything, queuedAt: anything };
 
 /** Options of {@link track} and `background`. */
 export type TrackOptions = RecordingOptions;
@@ -29,37 +32,44 @@ export function track<T>(
   sink: Sink,
   name: string,
   fn: (bag: Bag) => PromiseLike<T>,
-  options?: TrackOptions,
+  options?: TrackOptions & QueuedOptions,
 ): Promise<T>;
-export function track<T>(sink: Sink, name: string, fn: (bag: Bag) => T, options?: TrackOptions): T;
+export function track<T>(
+  sink: Sink,
+  name: string,
+  fn: (bag: Bag) => T,
+  options?: TrackOptions & QueuedOptions,
+): T;
 export function track(
   sink: Sink,
   name: string,
   fn: (bag: Bag) => unknown,
-  options: TrackOptions = {},
+  options: TrackOptions & QueuedOptions = {},
 ): unknown {
   const outbox = outboxOf(sink, 'track()');
-  checkOptions('track()', options, recordingChecks);
+  checkOptions('track()', options, trackChecks);
   if (typeof name !== 'string' || name === '' || typeof fn !== 'function') {
     throw invalidConfig(
       "track() needs a name and a function: track(sink, 'nightly', () => run()).",
     );
   }
-  const mount = new Mount(outbox, { ...options }, true);
+  const { headers, queuedAt, ...recording } = options;
+  const mount = new Mount(outbox, recording, true);
   if (options.onError) outbox.health.jobHandler = options.onError;
   outbox.open();
-  const work = new Work(mount.noLabels, null, activeSpan());
+  const work = new Work(mount.noLabels, null, callerIn(headers) ?? activeSpan());
   work.add(new Recipient(mount));
   const further = everyJob.mount?.();
   if (further)
     work.add(new Recipient(new Mount(outboxOf(further[0], 'track()'), further[1], true)));
   const bag = new WorkBag(work);
   bag.setRoute(name);
+  if (queuedAt !== undefined) recordWait(work, queuedAt);
   const run = (): unknown =>
     whenSettled(
       () => fn(bag),
       (errorType, error) => {
-        if (errorType !== undefined) work.facts.error ??= toRecordedError(error);
+        if (errorType !== undefined && !work.facts.error) work.setError(error);
         work.end(null, errorType);
       },
     );

@@ -3,6 +3,7 @@ import { Budget } from '../../support/budget.js';
 import { pathOf } from '../../support/url-path.js';
 import { watch } from '../delivery/ticker.js';
 import type { PendingWork } from '../delivery/work-list.js';
+import { toRecordedError } from '../model/cause.js';
 import type { MetricsError } from '../model/errors.js';
 import { acceptName, JOB_DURATION, REQUEST_DURATION } from '../model/names.js';
 import type { RunningRequest } from '../model/sink.js';
@@ -12,6 +13,7 @@ import { Draft, type Part } from './draft.js';
 import { Facts } from './facts.js';
 import type { LabelSet } from './label-set.js';
 import type { Recipient } from './recipient.js';
+import { redactedPath } from './redaction.js';
 import type { BagTimer, Outcome } from './timers/timer.js';
 import { Timers } from './timers/timers.js';
 
@@ -125,6 +127,12 @@ export class Work implements PendingWork {
     this.checkSize();
   }
 
+  setError(thrown: unknown): void {
+    this.facts.error = toRecordedError(thrown);
+    if (this.recipients.some(({ mount }) => mount.options.redact))
+      this.facts.thrown = { value: thrown };
+  }
+
   /** A change of the facts after the end needs a record to travel in, even if nothing is measured. */
   factsChanged(): void {
     if (!this.isOpen) for (const each of this.recipients) this.draftOf(each);
@@ -191,10 +199,13 @@ export class Work implements PendingWork {
 
   describe(): RunningRequest | undefined {
     if (!this.isOpen) return undefined;
+    // Every sink gets this one answer, so every mount's `redact` applies.
+    let path = this.facts.url && pathOf(this.facts.url);
+    for (const { mount } of this.recipients) path &&= redactedPath(mount, path);
     return {
       ...(this.source?.isAnswering && { isAnswering: true }),
       ...(this.source?.isReceiving && { isReceiving: true }),
-      ...(this.facts.url !== undefined && { path: pathOf(this.facts.url) }),
+      ...(path !== undefined && { path }),
       id: this.facts.id,
       kind: this.facts.method ? 'request' : 'job',
       route: this.findRoute(),

@@ -26,6 +26,11 @@ export interface MiddlewareOptions<Args extends unknown[]>
    */
   errorLabel?: boolean | undefined;
   /**
+   * Puts the label `http_request_method` on a request's own counters, timers, observations and queries.
+   * @defaultValue `false`
+   */
+  methodLabel?: boolean | undefined;
+  /**
    * Records the size of each body, as `http.server.request.body.size` and
    * `http.server.response.body.size`.
    * @defaultValue `false`
@@ -52,6 +57,7 @@ export const middlewareChecks: Checks<MiddlewareOptions<[]>> = {
   timeRequests: aBoolean,
   routeRejected: aBoolean,
   errorLabel: aBoolean,
+  methodLabel: aBoolean,
   sizes: aBoolean,
   ...recordingChecks,
   labels: either(anObject, aFunction),

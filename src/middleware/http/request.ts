@@ -2,7 +2,6 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
 import { adopt } from '../../compat/mounts.js';
 import type { Bag } from '../../metrics/model/bag.js';
-import { toRecordedError } from '../../metrics/model/cause.js';
 import { callIn, context, type Frame } from '../../metrics/model/context.js';
 import { methodLabel, UNMATCHED } from '../../metrics/model/labels.js';
 import { checkOptions } from '../../metrics/model/options.js';
@@ -164,8 +163,8 @@ export class WatchedRequest<Route extends RouteFinder>
     for (const { mount, outboxes } of work.recipients) mount.countActive(outboxes, -1);
     if (cut) work.recipients[0]?.mount.reportGap('cuts');
     // An error that the app recovered from failed nothing.
-    if (this.thrown !== undefined && (cut || status >= 400))
-      work.facts.error ??= toRecordedError(this.thrown);
+    if (this.thrown !== undefined && (cut || status >= 400) && !work.facts.error)
+      work.setError(this.thrown);
     work.end(status, cut);
   }
 

@@ -28,11 +28,12 @@ const SEVERITIES = new Map(
 );
 
 /** What Cloud Logging reads from a line on stdout, where the process runs on Google's platforms. */
-export function cloudLoggingFields(level: string): (record: RequestRecord) => object | undefined {
+export function cloudLoggingFields(): (record: RequestRecord, level: string) => object | undefined {
   const { K_SERVICE, CLOUD_RUN_JOB, GAE_SERVICE, GOOGLE_CLOUD_PROJECT: project } = process.env;
-  if (!(K_SERVICE || CLOUD_RUN_JOB || GAE_SERVICE)) return () => undefined;
+  if (!(K_SERVICE || CLOUD_RUN_JOB || GAE_SERVICE || process.env.CLOUD_RUN_WORKER_POOL))
+    return () => undefined;
   const lead = project ? `projects/${project}/traces/` : '';
-  return (record) => ({
+  return (record, level) => ({
     severity: SEVERITIES.get(level) ?? 'DEFAULT',
     message: toMessage(record),
     ...(record.trace && {

@@ -1,6 +1,7 @@
 import type { Agent } from 'node:http';
 import { node } from '../../support/node.js';
 import type { Answer } from '../support/courier.js';
+import { proxyOption } from '../support/proxy.js';
 import type { Settings } from './settings.js';
 
 export interface NoAnswer {
@@ -29,7 +30,11 @@ export class Connection {
         path && (await node.fs.readFile(path)),
       ]),
     );
-    const agent = new (moduleFor(url).Agent)({ keepAlive: true, ...Object.fromEntries(pems) });
+    const agent = new (moduleFor(url).Agent)({
+      keepAlive: true,
+      ...proxyOption(),
+      ...Object.fromEntries(pems),
+    });
     return new Connection(settings, agent, headersOf(settings, signed));
   }
 
@@ -98,7 +103,8 @@ export class Connection {
       ).unref();
       request.on('socket', (socket) => {
         socket.unref();
-        wasSent = request.reusedSocket;
+        // A socket that was used before, or that comes through a proxy's tunnel, is open already.
+        wasSent = !socket.connecting;
         if (wasSent) return;
         socket.once(url.protocol === 'https:' ? 'secureConnect' : 'connect', () => {
           wasSent = true;

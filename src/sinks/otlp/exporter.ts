@@ -1,6 +1,7 @@
 import type { Store } from '../../aggregation/store/store.js';
 import { metricsError } from '../../metrics/model/errors.js';
 import { node } from '../../support/node.js';
+import { despiteStalls, watchForStall } from '../../support/stall.js';
 import { quote, thrownText } from '../../support/text.js';
 import { monotonicNow } from '../../support/timers.js';
 import { type Answer, postAtExit } from '../support/courier.js';
@@ -23,6 +24,9 @@ const REMEDIES = new Map([
   [404, 'Check the URL, which usually ends in /v1/metrics.'],
   [415, 'Set OTEL_EXPORTER_OTLP_COMPRESSION=none if it takes no gzip.'],
 ]);
+const NOT_GRPC = 'Port 4317 is usually for gRPC, and this sink speaks HTTP. Try port 4318.';
+const GOOGLE_DENIES =
+  'Enable telemetry.googleapis.com, and grant the permissions monitoring.timeSeries.create and serviceusage.services.use.';
 
 /** Sends the store to the receiver, and decides what becomes of a request that is not taken. */
 export class Exporter {
@@ -52,7 +56,7 @@ export class Exporter {
   }
 
   async identify(): Promise<Identity> {
-    this.identity = await this.receiver.identify(this.settings.resource);
+    this.identity = await despiteStalls(() => this.receiver.identify(this.settings.resource));
     return this.identity;
   }
 
@@ -103,17 +107,17 @@ export class Exporter {
     request: Encoded,
     cut: AbortSignal,
   ): Promise<PushResult> {
-    const answer = await connection.post(request.message, cut);
+    const stalled = watchForStall();
+    const answer = await connection.post(request.message, cut).finally(stalled);
     const { isDelta } = this.settings;
     if ('error' in answer) {
       // Sent again, a delta that did arrive would count twice.
       const isLost = isDelta && answer.wasSent;
       if (isDelta && !isLost) this.held = request;
       const reason = thrownText(answer.error, 'message') ?? thrownText(answer.error, 'code');
-      this.report(
-        `did not answer (${reason}). Check the URL, and that it runs.`,
-        isLost ? request.measurements : 0,
-      );
+      const remedy = stalled() ? 'This process stood still meanwhile.' : this.remedyOf(undefined);
+      if (isLost || !stalled())
+        this.report(`did not answer (${reason}). ${remedy}`, isLost ? request.measurements : 0);
       return 'retry';
     }
     const { status, headers } = answer;
@@ -139,10 +143,17 @@ export class Exporter {
     if (isRetryable) this.notBefore = monotonicNow() + waitMs(headers['retry-after']);
     if (isRetryable && isDelta) this.held = request;
     this.report(
-      `answered ${status}.${words} ${REMEDIES.get(status) ?? ''}`.trim(),
+      `answered ${status}.${words} ${this.remedyOf(status)}`.trim(),
       isDelta && !isRetryable ? request.measurements : 0,
     );
     return isRetryable ? 'retry' : 'failed';
+  }
+
+  /** `status` is `undefined` where there was no answer. */
+  private remedyOf(status: number | undefined): string {
+    if (this.settings.url.port === '4317') return NOT_GRPC;
+    if (status === 403 && this.receiver !== anyReceiver) return GOOGLE_DENIES;
+    return status ? (REMEDIES.get(status) ?? '') : 'Check the URL, and that it runs.';
   }
 
   /** A loss is reported each time, and any other problem once for as long as it lasts. */

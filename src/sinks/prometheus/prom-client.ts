@@ -17,15 +17,15 @@ export function newRegistry(): PrometheusRegistry {
   return new Registry();
 }
 
-/** Adds prom-client's process metrics, unless the registry has them already. */
+/** Adds those of prom-client's process metrics and of ours that the registry does not have already. */
 export function addProcessMetrics(registry: PrometheusRegistry, exposition: Exposition): void {
-  if (registry.getSingleMetric('process_cpu_seconds_total')) return;
   const { Registry, collectDefaultMetrics } = loadPeer<PromClient>('prometheus', 'prom-client');
   const scratch = new Registry();
   // Each scrape resets prom-client's monitor of the event loop, so that is left idle and ours is read.
-  inRootScope(() =>
-    collectDefaultMetrics({ register: scratch, eventLoopMonitoringPrecision: MAX_DELAY_MS }),
-  );
+  if (!registry.getSingleMetric('process_cpu_seconds_total'))
+    inRootScope(() =>
+      collectDefaultMetrics({ register: scratch, eventLoopMonitoringPrecision: MAX_DELAY_MS }),
+    );
   const loopGauges = [
     ...DELAY_STATS.map((stat) =>
       loopGauge(
@@ -44,9 +44,7 @@ export function addProcessMetrics(registry: PrometheusRegistry, exposition: Expo
     ...loopGauges,
     ...(scratch.getMetricsAsArray() as unknown as Collector[]),
   ]) {
-    // Three gauges named like counters fail promtool's check, and only sum up their neighbours.
-    const isMisnamed = metric.type === 'gauge' && metric.name.endsWith('_total');
-    if (!isMisnamed && !registry.getSingleMetric(metric.name)) exposition.register(metric, false);
+    if (!registry.getSingleMetric(metric.name)) exposition.register(metric, false);
   }
 }
 

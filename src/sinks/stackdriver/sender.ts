@@ -1,5 +1,6 @@
 import type { Family } from '../../aggregation/store/series.js';
 import type { Store } from '../../aggregation/store/store.js';
+import { despiteStalls, watchForStall } from '../../support/stall.js';
 import { monotonicNow, onNextTurn } from '../../support/timers.js';
 import type { PushResult } from '../support/push-loop.js';
 import { GOOGLE_SPACING_MS, restBefore } from '../support/spacing.js';
@@ -33,7 +34,10 @@ export class Sender {
   async prepare(): Promise<[Session, Writer] | undefined> {
     this.writer ??= identifyWriter(this.identity, this.connection.metadata);
     try {
-      const [session, writer] = await Promise.all([this.connection.open(), this.writer]);
+      const [session, writer] = await Promise.all([
+        despiteStalls(() => this.connection.open()),
+        this.writer,
+      ]);
       this.connection.lastWriter(session).then(
         (write) => {
           this.last = { write, writer };
@@ -103,13 +107,15 @@ export class Sender {
     { families, timeSeries }: Batch,
     cut: AbortSignal,
   ): Promise<PushResult> {
+    const stalled = watchForStall();
     try {
       await writeTimeSeries(session, timeSeries, cut);
+      stalled();
       for (const family of families) this.snapshots.suspects.delete(family);
       return 'sent';
     } catch (error) {
-      // The flush that cut it short reports that.
-      if (cut.aborted) return 'retry';
+      // A stall is not the service's fault, and the flush that cuts a call short reports that.
+      if ((stalled() && isTransient(error)) || cut.aborted) return 'retry';
       this.report(error, families.size === 1 ? timeSeries[0]?.metric?.type : undefined);
       if (isTransient(error)) return 'retry';
       if (families.size === 1 || !mayBeOneMetricsFault(error)) return 'failed';

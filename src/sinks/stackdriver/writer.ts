@@ -7,9 +7,10 @@ import type { Writer } from './time-series.js';
 
 /** An identity that no other process has, since a series may have only one writer. */
 export async function identifyWriter(
-  { resource: given, taskId = randomTaskId() }: Pick<StackdriverOptions, 'resource' | 'taskId'>,
+  { resource: given, taskId: stableId }: Pick<StackdriverOptions, 'resource' | 'taskId'>,
   metadata: Metadata | undefined,
 ): Promise<Writer> {
+  const taskId = stableId ?? randomTaskId();
   if (given) {
     return {
       resource: { type: given.type, labels: { ...given.labels } },
@@ -20,7 +21,8 @@ export async function identifyWriter(
   const labels = {
     location: location || 'global',
     namespace: 'default',
-    job: defaultServiceName(),
+    // A stable id carries its stored series on, so their job must stay what it was.
+    job: defaultServiceName(stableId ? undefined : workloadName()),
     task_id: taskId,
   };
   return { resource: { type: 'generic_task', labels }, labels: {} };
@@ -29,4 +31,11 @@ export async function identifyWriter(
 /** Containers often share both host name and pid. */
 function randomTaskId(): string {
   return `${node.os.hostname()}-${process.pid}-${node.crypto.randomBytes(4).toString('hex')}`;
+}
+
+/** A pod is named after its workload, with a number or with random letters that are never vowels. */
+function workloadName(): string | undefined {
+  const { CLOUD_RUN_WORKER_POOL, KUBERNETES_SERVICE_HOST, HOSTNAME } = process.env;
+  const pod = KUBERNETES_SERVICE_HOST && HOSTNAME;
+  return CLOUD_RUN_WORKER_POOL || pod?.replace(/(?:-[^-aeiou]{6,10})?-[^-aeiou]{5}$|-\d+$/, '');
 }

@@ -5,6 +5,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { performance } from 'node:perf_hooks';
 import { node } from '../../support/node.js';
 import { thrownText } from '../../support/text.js';
+import { proxyOption } from './proxy.js';
 
 export interface Posts {
   readonly url: string;
@@ -27,7 +28,7 @@ export interface Answer {
 
 /** The thread's program is text, so that it survives an app's bundler. */
 const PROGRAM = `
-const { url, headers, bodies, isHttp2, tls, port, done } = require('node:worker_threads').workerData;
+const { url, headers, bodies, isHttp2, tls, proxy, port, done } = require('node:worker_threads').workerData;
 const finish = (result) => {
   port.postMessage(result);
   Atomics.store(done, 0, 1);
@@ -40,7 +41,7 @@ const pems = {};
 for (const [name, path] of Object.entries(tls ?? {}))
   if (path) pems[name] = require('node:fs').readFileSync(path);
 const http = require(isHttp2 ? 'node:http2' : 'node:' + protocol.slice(0, -1));
-const via = isHttp2 ? http.connect(url) : new http.Agent({ ...pems, keepAlive: true, maxSockets: 4 });
+const via = isHttp2 ? http.connect(url) : new http.Agent({ ...pems, ...proxy, keepAlive: true, maxSockets: 4 });
 const post = (body) => new Promise((resolve) => {
   const answer = { headers: {}, body: Buffer.alloc(0) };
   const request = isHttp2
@@ -74,7 +75,7 @@ export function postAtExit(
   const env = { ...process.env, NODE_OPTIONS: '' };
   let thread: InstanceType<typeof Worker>;
   try {
-    const workerData = { ...posts, port, done };
+    const workerData = { ...posts, proxy: proxyOption(), port, done };
     thread = new Worker(PROGRAM, {
       eval: true,
       execArgv: [],

@@ -1,8 +1,8 @@
 import { basename } from 'node:path';
 import { node } from '../../support/node.js';
 
-/** What this app is most likely called, by the platform's word, or else npm's or its folder's. */
-export function defaultServiceName(): string {
+/** Returns what this app is most likely called, by the platform's word, npm's, `guess`, or else its folder's. */
+export function defaultServiceName(guess?: string): string {
   const { OTEL_SERVICE_NAME, K_SERVICE, CLOUD_RUN_JOB, GAE_SERVICE, npm_package_name } =
     process.env;
   return (
@@ -11,6 +11,7 @@ export function defaultServiceName(): string {
     CLOUD_RUN_JOB ||
     GAE_SERVICE ||
     npm_package_name ||
+    guess ||
     basename(process.cwd()) ||
     'node'
   );

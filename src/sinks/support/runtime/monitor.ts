@@ -15,6 +15,7 @@ import { afterDelay, cancelDelay } from '../../../support/timers.js';
 
 /** The period of the timer whose lateness is measured. A delay includes it, as in Node's own monitor. */
 export const RESOLUTION_MS = 10;
+const SUSPENDED_MS = 500;
 const MAX_SECONDS = 300;
 const MIN_WINDOW_MS = 60_000;
 
@@ -48,6 +49,7 @@ const listeners = new Set<(second: Second) => void>();
 let periods: Period[] = [];
 let timer: NodeJS.Timeout | undefined;
 let tickedAt = 0;
+let idleAtTick = 0;
 
 /** Keeps the monitor running until the function that it returns is called. */
 export function monitorRuntime(onSecond?: (second: Second) => void): () => void {
@@ -55,6 +57,7 @@ export function monitorRuntime(onSecond?: (second: Second) => void): () => void 
   const listener = (second: Second): unknown => second.startedAt >= since && onSecond?.(second);
   if (listeners.size === 0) {
     tickedAt = performance.now();
+    idleAtTick = idleTime();
     periods = [newPeriod()];
     timer = inRootScope(() => afterDelay(tick, RESOLUTION_MS).unref());
   }
@@ -62,6 +65,11 @@ export function monitorRuntime(onSecond?: (second: Second) => void): () => void 
   return () => {
     if (listeners.delete(listener) && listeners.size === 0) cancelDelay(timer);
   };
+}
+
+/** Bun and Deno may not tell it. */
+function idleTime(): number {
+  return performance.nodeTiming?.idleTime ?? 0;
 }
 
 function newPeriod(): Period {
@@ -76,11 +84,18 @@ function newPeriod(): Period {
   };
 }
 
+/** A loop that waited far past its timer with nothing to do was given no CPU, as between Cloud Run's requests. It delayed nobody. */
+function delayUntil(now: number): number {
+  const idleMs = idleTime() - idleAtTick;
+  return now - tickedAt - (idleMs > SUSPENDED_MS ? idleMs - RESOLUTION_MS : 0);
+}
+
 function tick(): void {
   const now = performance.now();
   const period = periods.at(-1) as Period;
-  const delay = now - tickedAt;
+  const delay = delayUntil(now);
   tickedAt = now;
+  idleAtTick = idleTime();
   timer?.refresh();
   addExponential(period.delays, delay);
   period.sum += delay;
@@ -108,7 +123,7 @@ export function readLoop(windowMs = 0): LoopReading {
   );
   const delays = newExponential();
   // A block that has only just ended is not in a period yet.
-  const open = Math.max(listeners.size > 0 ? now - tickedAt : 0, RESOLUTION_MS);
+  const open = Math.max(listeners.size > 0 ? delayUntil(now) : 0, RESOLUTION_MS);
   let [sum, sumOfSquares] = [open, open ** 2];
   addExponential(delays, open);
   for (const period of recent) {
