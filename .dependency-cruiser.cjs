@@ -26,7 +26,8 @@ const ROOMS = {
   'sinks/(?:index|config/)': ['sinks/', 'inspector/index', ENTRANCE],
   'register/': [
     '.*/index.ts',
-    'metrics/model/(?:errors|options)',
+    'metrics/model/(?:errors|options|labels|context)',
+    'middleware/http/thrown',
     'metrics/exit/',
     'sinks/config/(?:parse|kinds)',
   ],
@@ -37,7 +38,7 @@ const ROOMS = {
     'inspector/(?:preloaded/|replay|json|source-maps)',
     'check/',
   ],
-  'check/': [MODEL, 'register/', 'inspector/', 'aggregation/', 'sinks/support/'],
+  'check/': [MODEL, 'metrics/index', 'register/', 'inspector/', 'aggregation/', 'sinks/support/'],
 };
 
 module.exports = {

@@ -8,6 +8,7 @@ import { quote } from '../support/text.js';
 import { inheritedDescriptors } from './descriptors.js';
 import { relaySignals } from './relay-signals.js';
 import { UsageError } from './usage.js';
+import { throughCmd } from './windows.js';
 
 const PACKAGE = fileURLToPath(new URL('../../..', import.meta.url));
 /** systemd names the process that may use its sockets, and only a shell can know its own id in time. */
@@ -64,10 +65,12 @@ function start(
   const options = { stdio: Array.from(given, (each) => each ?? 'ignore'), env };
   let child: ChildProcess | undefined;
   relaySignals(() => child);
-  child =
-    env.LISTEN_PID === String(process.pid)
-      ? spawn('sh', [...WITH_OWN_PID, command, ...args], options)
-      : spawn(command, args, options);
+  const ofCmd = throughCmd(command, args);
+  if (ofCmd)
+    child = spawn(env.ComSpec ?? 'cmd.exe', ofCmd, { ...options, windowsVerbatimArguments: true });
+  else if (env.LISTEN_PID === String(process.pid))
+    child = spawn('sh', [...WITH_OWN_PID, command, ...args], options);
+  else child = spawn(command, args, options);
   for (const { release } of inherited) release();
   if (channel !== undefined) relayMessages(child);
   return child;

@@ -4,6 +4,7 @@ import { subscribe } from 'node:diagnostics_channel';
 import { type Method, patch } from '../support/patch.js';
 import { BULLMQ } from './bullmq.js';
 import type { Exports, Package } from './loads.js';
+import { ROUTERS } from './routers.js';
 import { found, type Recorder, recording } from './state.js';
 
 /** Request listeners whose framework is hooked further in, so that their server needs nothing more. */
@@ -48,6 +49,7 @@ export const FRAMEWORKS: Package[] = [
     isUnnamed: true,
   },
   BULLMQ,
+  ...ROUTERS,
   { name: 'LoopBack', file: '@loopback/rest/dist/rest.server.js' },
 ];
 

@@ -7,6 +7,7 @@ import { node } from '../support/node.js';
 import { shared } from '../support/shared.js';
 import { CLIENTS } from './clients.js';
 import { FRAMEWORKS, watchFastify } from './frameworks.js';
+import { isLauncher, leaveDaemonAlone } from './launchers.js';
 import { watchLoads } from './loads.js';
 import { watchServers } from './servers.js';
 import { recording } from './state.js';
@@ -22,16 +23,23 @@ function watchCluster(): void {
     const { prepareCluster, startPrimary } = starter();
     prepareCluster();
     node.cluster.once('listening', startPrimary);
+    // With sticky sessions, no worker listens. Its sink's greeting then shows that it serves.
+    node.cluster.on(
+      'message',
+      (_, message) => 'reqstats.cluster.1' in Object(message) && startPrimary(),
+    );
   }
   subscribe('child_process', spawned);
 }
 
 shared('preload', () => {
+  watchThreads();
+  leaveDaemonAlone(__filename);
+  if (isLauncher()) return true;
   recording.start = (adapter) => starter().start(adapter);
   watchLoads([...FRAMEWORKS, ...CLIENTS]);
   watchFastify();
   watchServers();
   watchCluster();
-  watchThreads();
   return true;
 });

@@ -1,6 +1,9 @@
 // ESM's `import` of a CommonJS package does not pass `require`, but it does pass `Module.prototype.load`.
 
 import Module from 'node:module';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { node } from '../support/node.js';
 import { type Method, patch } from '../support/patch.js';
 import { found, recording } from './state.js';
 
@@ -11,13 +14,43 @@ export interface Package {
   readonly name: string;
   /** The package's name and one of its files. A version may follow the name, as in an alias. */
   readonly file: string;
-  /** The line names what lies below it, such as an ORM's driver. */
+  /** Its loading is no news for the line, which names what lies below it, or waits until it serves. */
   readonly isUnnamed?: boolean;
   /** Runs before anybody else has the file's exports. */
   hook?(exports: Exports): void;
 }
 
 const FILE = /^.*\/node_modules\/((?:@[^/]+\/)?[^/]+)\/(.+)$/s;
+
+const met = new Set<Package>();
+
+function meet(known: Package, exports: Exports): void {
+  met.add(known);
+  try {
+    known.hook?.(exports);
+    if (!known.isUnnamed) found.add(known.name);
+  } catch (error) {
+    recording.say(`this version of ${known.name} is not recorded (${error}).`);
+  }
+}
+
+/** No hook sees an ES module load. So this imports the app's copy of the file, which Node has at hand already, and says whether the package is there. */
+export function meetModule(known: Package, file: string | undefined): boolean {
+  if (met.has(known) || !file) return met.has(known);
+  const { existsSync, realpathSync } = node.fsSync;
+  const main = process.argv[1] ?? '';
+  const path = [existsSync(main) ? realpathSync(main) : undefined, resolve('package.json')]
+    .flatMap((from) => (from && Module.createRequire(from).resolve.paths(file)) || [])
+    .map((folder) => resolve(folder, file))
+    .find((each) => existsSync(each));
+  if (!path) return false;
+  met.add(known);
+  import(pathToFileURL(path).href).then(
+    (exports) => meet(known, exports),
+    (error) => recording.say(`${known.name} is not recorded (${error}).`),
+  );
+  return true;
+}
 
 /** Watches Node's loader, and returns what another loader may call with each file that it has run. */
 export function watchLoads(packages: readonly Package[]): (file: string, exports: Exports) => void {
@@ -26,13 +59,7 @@ export function watchLoads(packages: readonly Package[]): (file: string, exports
     const [, name = '', path] = FILE.exec(String(file).replaceAll('\\', '/')) ?? [];
     const known =
       byFile.get(`${name}/${path}`) ?? byFile.get(`${name.replace(/-?(?<!\d)\d+$/, '')}/${path}`);
-    if (!known) return;
-    try {
-      known.hook?.(exports);
-      if (!known.isUnnamed) found.add(known.name);
-    } catch (error) {
-      recording.say(`this version of ${known.name} is not recorded (${error}).`);
-    }
+    if (known) meet(known, exports);
   }
   patch(Module.prototype, 'load', (load, module, args) => {
     const result = Reflect.apply(load, module, args);

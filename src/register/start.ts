@@ -7,12 +7,11 @@ import { withoutManual } from '../metrics/model/errors.js';
 import { MAKE_SINK, type MakeSink } from '../sinks/config/kinds.js';
 import { createSink } from '../sinks/index.js';
 import { originOf } from '../support/address.js';
-import { dependsOn } from '../support/dependencies.js';
 import { node } from '../support/node.js';
 import { appSink, PAGE, type PageMark } from '../support/shared.js';
 import { recordersOf } from './adapters.js';
-import { CLIENTS } from './clients.js';
 import { CONFIG, readOptions } from './settings.js';
+import { announce, watchForOneRoute } from './start-line.js';
 import { type Adapter, found, opening, recording } from './state.js';
 
 const preloaded = (): typeof import('../inspector/preloaded/index.js') =>
@@ -28,8 +27,6 @@ const OF_JOBS = [
   'strict',
 ];
 const PROMETHEUS_PORT = 9464;
-const NO_FRAMEWORK =
-  'no framework, so routes are (unmatched): call setRoute(), or leave Koa out of your bundle';
 
 const { say } = recording;
 
@@ -47,16 +44,15 @@ export function start(first: Adapter | undefined): void {
   const options = orStop('METRICS_OPTIONS', readOptions);
   const { sink, kinds, links } = openSink(isWorker, () => true);
   const by = recordersOf(sink, options);
-  orStop('METRICS_OPTIONS', () => by(first ?? (found.has('Koa') ? 'koa' : 'fastify')));
+  orStop('METRICS_OPTIONS', () => by(first ?? (found.names.has('Koa') ? 'koa' : 'fastify')));
   recording.by = by;
   const ofJobs = Object.fromEntries(
     Object.entries(options).filter(([key]) => OF_JOBS.includes(key)),
   );
   recording.track = (name, work, queuedAt) =>
     core().track(sink, name, work, { ...ofJobs, queuedAt });
-  void links.then((pages) =>
-    say(`${whatWasFound()}. ${pages || `Sending to ${kinds.join(', ')}`}${otlpHint()}`),
-  );
+  void links.then((pages) => announce(pages || `Sending to ${kinds.join(', ')}`));
+  watchForOneRoute();
 }
 
 /** The channel must be open before the first worker listens. It is quiet until one does. */
@@ -109,28 +105,6 @@ function openSink(
     kinds,
     links: Promise.all([...links, ...heldLinks]).then((all) => all.filter(Boolean).join(' ')),
   };
-}
-
-function whatWasFound(): string {
-  const clients = [...found].filter((name) => CLIENTS.some((each) => each.name === name));
-  const frameworks = [...found].filter((name) => !clients.includes(name));
-  return `found ${frameworks.join(', ') || NO_FRAMEWORK}; timing ${clients.join(', ') || 'no database client yet'}${dependsOn('postgres') ? '; postgres.js is timed only by timeClient()' : ''}`;
-}
-
-/** A manifest that was written for OpenTelemetry's SDK does not choose our sink. */
-function otlpHint(): string {
-  const {
-    METRICS_SINK,
-    OTEL_METRICS_EXPORTER,
-    OTEL_EXPORTER_OTLP_ENDPOINT,
-    OTEL_EXPORTER_OTLP_METRICS_ENDPOINT,
-  } = process.env;
-  const isMeant = OTEL_METRICS_EXPORTER
-    ? /otlp/i.test(OTEL_METRICS_EXPORTER)
-    : OTEL_EXPORTER_OTLP_ENDPOINT || OTEL_EXPORTER_OTLP_METRICS_ENDPOINT;
-  return isMeant && !METRICS_SINK?.trim()
-    ? ' (Nothing is sent over OTLP. METRICS_SINK=otlp: would send to the endpoint of your OTEL_… variables.)'
-    : '';
 }
 
 /** An exception would come out of the app's `listen`, where a framework may swallow it. */

@@ -4,8 +4,19 @@ import type { Server } from 'node:net';
 export type Recorder = (...args: unknown[]) => unknown;
 export type Adapter = 'express' | 'koa' | 'fastify' | 'http';
 
-/** The names of the packages that have been seen. */
-export const found = new Set<string>();
+/** This keeps the names of the packages that have been seen. */
+export const found = {
+  names: new Set<string>(),
+  /** These are loaded, while another framework has the server. */
+  idle: new Set<string>(),
+  isKoaBundled: false,
+  onNew(_name: string): void {},
+  add(name: string): void {
+    if (found.names.has(name)) return;
+    found.names.add(name);
+    found.onNew(name);
+  },
+};
 
 /** The preload and `reqstats check` watch the same things, and differ in this. */
 interface Recording {

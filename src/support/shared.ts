@@ -78,6 +78,9 @@ export const HTTP = Symbol.for('reqstats.http');
 /** Node's own request has the same state here, so that a request that passes two adapters counts once. */
 export const REQUEST = Symbol.for('reqstats.request');
 
+/** The preload leaves here the route that a framework with no adapter chose. */
+export const HOST_ROUTE = Symbol.for('reqstats.hostRoute');
+
 /** This method of a bag starts a `Call`. */
 export const START_CALL = Symbol.for('reqstats.startCall');
 /** This method of a bag says whose it is. */

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ApolloServer } from '@apollo/server';
 import { expressMiddleware } from '@as-integrations/express5';
+import { createExpressMiddleware } from '@trpc/server/adapters/express';
 import express from 'express';
 import polka from 'polka';
 import { close } from 'reqstats';
@@ -18,7 +19,7 @@ const runSample = sampleRunner(import.meta);
 const recipe = (heading, given) => runSample('docs/recipes.md', heading, given);
 
 test('GraphQL operation names', async (t) => {
-  const { operationNames } = await recipe('GraphQL operation names', {});
+  const { operationNames } = await runSample('docs/routers.md', 'GraphQL', {});
   const apollo = new ApolloServer({
     typeDefs: 'type Query { n: Int, bad: Int }',
     resolvers: { Query: { bad: () => Promise.reject(new RangeError('no')) } },
@@ -49,6 +50,28 @@ test('GraphQL operation names', async (t) => {
     ['/graphql GetUser', undefined],
     ['/graphql (other)', undefined],
     ['/graphql ListOrders', 'RangeError'],
+  ]);
+});
+
+test('tRPC procedures', async (t) => {
+  const { t: trpc, procedure } = await runSample('docs/routers.md', 'tRPC', {});
+  const router = trpc.router({
+    user: { get: procedure.query(() => 1) },
+    bad: procedure.query(() => Promise.reject(new RangeError('no'))),
+  });
+  const sink = memory();
+  const listener = express().use(metrics(sink)).use('/trpc', createExpressMiddleware({ router }));
+  const app = clientOf(await listen(t, listener), sink);
+  const seen = [];
+  for (const path of ['user.get', 'bad', 'user.get,user.get?batch=1', 'madeUp']) {
+    const { route, error } = await app.recordOf(`/trpc/${path}`);
+    seen.push([route, error?.type]);
+  }
+  assert.deepEqual(seen, [
+    ['/trpc user.get', undefined],
+    ['/trpc bad', 'RangeError'],
+    ['/trpc (batch)', undefined],
+    ['/trpc/*', undefined],
   ]);
 });
 

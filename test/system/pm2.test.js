@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { test } from 'node:test';
 import { freePort, ROOT, send, sleep, sum, tempFolder, until } from '../support/common.js';
+import { appFolder, CLI, COUNT } from '../support/preload.js';
 import { startPrometheus } from '../support/programs.js';
 import { scrape } from '../support/scrape.js';
 
@@ -38,4 +39,31 @@ test('under PM2, a port for each instance gives the exact total, also after a re
     assert.deepEqual([series.length, sum(series)], [2, requests]);
     pm2('reload', 'all');
   }
+});
+
+test("reqstats run leaves PM2's daemon alone, and the command that it prints works", async (t) => {
+  const [PORT, pagePort] = [await freePort(), await freePort()];
+  const PM2 = `${ROOT}/test/system/node_modules/pm2/bin/pm2`;
+  const env = {
+    ...process.env,
+    PORT,
+    PM2_DISCRETE_MODE: 'true',
+    PM2_DISABLE_VERSION_CHECK: 'true',
+  };
+  const node = (...args) => spawnSync(process.execPath, args, { cwd, env, encoding: 'utf8' });
+  t.after(() => node(PM2, 'kill'));
+  const cwd = appFolder(t, 'test/system', {
+    'app.cjs': `require('node:http').createServer((req, res) => res.end(String(process.env.NODE_OPTIONS))).listen(process.env.PORT, '127.0.0.1');`,
+  });
+  env.PM2_HOME = tempFolder({ after: (remove) => process.once('exit', remove) });
+  const answer = () => until(() => send(`http://127.0.0.1:${PORT}`).catch(() => false));
+
+  const { stderr } = node(CLI, 'run', '--', process.execPath, PM2, 'start', 'app.cjs', '-i', '2');
+  assert.doesNotMatch((await answer()).text, /register/);
+  const [, flags] = /nothing is recorded.* --node-args="(.+)"/.exec(stderr);
+  node(PM2, 'delete', 'all');
+  env.METRICS_SINK = `prometheus://:${pagePort}`;
+  node(PM2, 'start', 'app.cjs', '-i', '1', `--node-args=${flags}`);
+  await answer();
+  await until(async () => (await scrape(`http://127.0.0.1:${pagePort}`)).total(COUNT) === 1);
 });

@@ -284,3 +284,12 @@ test("the app's labels on an ORM reach the calls and waits that the preload time
     );
   }
 });
+
+test('a client that loads after the start line is followed up', async (t) => {
+  const source = `require('node:http').createServer((req, res) => res.end(typeof require('pg'))).listen(0, '127.0.0.1', ${READY});`;
+  const cwd = appFolder(t, 'test/system', { 'app.cjs': source });
+  const app = await startApp(t, ['--require', 'reqstats/register', 'app.cjs'], { cwd });
+  await app.printed(/no database client yet/);
+  await send(app.url);
+  await app.printed(/^reqstats: now timing pg\.$/m);
+});

@@ -1,6 +1,8 @@
 // Hosts with a router of their own, which leave its choice on the request.
 
-import { UNMATCHED } from '../../metrics/model/labels.js';
+import { MAX_VALUE_BYTES, UNMATCHED } from '../../metrics/model/labels.js';
+import { HOST_ROUTE } from '../../support/shared.js';
+import { copyText } from '../../support/text.js';
 
 const NEXT_META = Symbol.for('NextInternalRequestMeta');
 const NEXT_NOT_FOUND = /^\/(?:_not-found|404)$/;
@@ -26,6 +28,11 @@ function loopBackRoute(req: { [LOOPBACK_CONTEXT]?: LoopBackContext }): string | 
   return route && ('_controllerName' in route || '_handler' in route) ? route.path : undefined;
 }
 
+function namedRoute(req: object): string | undefined {
+  const route: unknown = Reflect.get(req, HOST_ROUTE);
+  return route ? copyText(String(route), MAX_VALUE_BYTES) : undefined;
+}
+
 export function hostRoute(req: object | undefined): string | undefined {
-  return req && (nextRoute(req) ?? loopBackRoute(req));
+  return req && (namedRoute(req) ?? nextRoute(req) ?? loopBackRoute(req));
 }

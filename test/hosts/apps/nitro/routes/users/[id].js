@@ -1,0 +1,6 @@
+import { increment } from 'reqstats';
+
+export default defineEventHandler(() => {
+  increment('views');
+  return 'ok';
+});

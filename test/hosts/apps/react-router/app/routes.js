@@ -1,0 +1,3 @@
+import { route } from '@react-router/dev/routes';
+
+export default [route('users/:id', 'user.js'), route('broken', 'broken.js')];

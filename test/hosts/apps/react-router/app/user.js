@@ -1,0 +1,6 @@
+import { increment } from 'reqstats';
+
+export function loader() {
+  increment('views');
+  return new Response('ok');
+}
