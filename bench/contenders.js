@@ -118,8 +118,8 @@ async function reqstats(framework, from = 'reqstats', { isFanout, ...options } =
 }
 
 async function preloadedInspector(_framework, from = 'reqstats') {
-  const port = await freePort();
-  process.env.METRICS_SINK = `inspector://:${port}?token=t`;
+  process.env.METRICS_SINK ??= `inspector://:${await freePort()}?token=t`;
+  const [port] = /\d+/.exec(process.env.METRICS_SINK);
   console.error = () => {};
   await import(`${from}/register`);
   async function requests() {

@@ -2,13 +2,20 @@ import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
+import { freePort } from '../test/support/common.js';
 import { CLI } from '../test/support/preload.js';
 
 /** Runs a module of this folder in a process of its own. `ask` calls a function that it `answers`. */
 export async function spawnWorker(file, settings, execArgv = []) {
   const own = [fileURLToPath(new URL(file, import.meta.url)), JSON.stringify(settings)];
   const [path, ...args] = settings.isUnderRun ? [CLI, 'run', process.execPath, ...own] : own;
-  const child = fork(path, args, { execArgv });
+  // The tests' helpers start a server as they load, so the preload reads its sink before a worker could set it.
+  const sink =
+    settings.isUnderRun && `inspector://:${settings.pagePort ?? (await freePort())}?token=t`;
+  const child = fork(path, args, {
+    execArgv,
+    env: { ...process.env, ...(sink && { METRICS_SINK: sink }) },
+  });
   const died = (code) => assert.fail(`${file} ended with ${code}`);
   child.on('exit', died);
   process.once('exit', () => child.kill()).setMaxListeners(0);

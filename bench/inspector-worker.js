@@ -21,7 +21,6 @@ function handle(req, res) {
   res.end('ok');
 }
 
-process.env.METRICS_SINK = `inspector://:${pagePort}?token=t`;
 const record = isUnderRun
   ? (_req, _res, next) => next()
   : metrics(inspector({ port: pagePort, token: 't' }), { timeRequests: true });

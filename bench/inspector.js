@@ -7,7 +7,8 @@ import { sendLoad } from './load.js';
 const REQUESTS = 40_000;
 /** Four times as often as the page asks. */
 const POLL_MS = 250;
-const MAX_PAUSE_MS = 20;
+/** The inspector itself calls a longer turn a block. A turn includes the requests of 16 connections. */
+const MAX_PAUSE_MS = 50;
 const VIEWS = {
   closed: undefined,
   problems: 'name=problems',

@@ -11,6 +11,13 @@ const PAGES = 'docs/reference/api';
 const INTRODUCTION = `These pages are made from the package's types, with a page for each path that you can import. They also
 describe some types that are not exported, such as the options that several functions share.
 [MiddlewareOptions](reqstats-http.md#middlewareoptions) has the options of \`metrics()\` on every framework.`;
+/** These parts of `MetricName`, and of the checks against `Metrics`, tell a user nothing that those two comments do not. */
+const HELPER_TYPES = new Set(
+  `Alphanumeric CharsOf IsLegal IsTooLong Letter Lower Separator Checked Count EntryOf Exactly IfListed Judged LabelsOf
+  ListedCalls ListedStart ListedTimer Mistake NameOf Needed Offered OpenCalls OpenStart SomeOf Write WrongName`.split(
+    /\s+/,
+  ),
+);
 const isCheck = process.argv.includes('--check');
 const out = isCheck ? mkdtempSync(join(tmpdir(), 'reqstats-')) : PAGES;
 const { resolve } = createRequire(new URL('../test/tools/', import.meta.url));
@@ -50,10 +57,8 @@ const app = await Application.bootstrapWithPlugins({
   validation: { notExported: false },
 });
 app.converter.on(Converter.EVENT_RESOLVE_BEGIN, ({ project }) => {
-  // The parts of `MetricName` tell a user nothing that its comment does not.
   for (const each of Object.values(project.reflections))
-    if (/^(Alphanumeric|CharsOf|Is(Legal|TooLong)|Letter|Lower|Separator)$/.test(each.name))
-      project.removeReflection(each);
+    if (HELPER_TYPES.has(each.name)) project.removeReflection(each);
   for (const module of project.children) module.name = names.get(module.name).replace('/', '-');
 });
 // A module's name is also that of its file, so its slash comes back only in the text.

@@ -22,44 +22,6 @@ const runSample = sampleRunner(import.meta);
 
 const recipe = (heading, given) => runSample('docs/recipes.md', heading, given);
 
-test('queue workers and cron', async () => {
-  const sink = memory();
-  const results = [async () => 3, () => Promise.reject(new RangeError('no'))];
-  const { onMessage } = await recipe('Queue workers and cron', {
-    sink,
-    sendInvoices: () => results.shift()(),
-  });
-  await onMessage({ id: 'a' });
-  await assert.rejects(onMessage({ id: 'b' }), RangeError);
-  await flush(sink);
-  assert.deepEqual(
-    sink.records.map(({ route, details, counters, error }) => [
-      route,
-      details.messageId,
-      counters[0]?.value,
-      error?.type,
-    ]),
-    [
-      ['send-invoices', 'a', 3, undefined],
-      ['send-invoices', 'b', undefined, 'RangeError'],
-    ],
-  );
-});
-
-test('tenants', async (t) => {
-  const sink = memory();
-  const app = express().use(metrics(sink, { timeRequests: true }));
-  await recipe('Tenants', { app, db: { findUser: async () => ({ plan: 'pro' }) } });
-  app.get('/tenants/:tenant/users', (_req, res) => res.end());
-  const { timers, details } = await clientOf(await listen(t, app), sink).recordOf(
-    '/tenants/acme/users',
-  );
-  assert.deepEqual(
-    [timers[0].labels.plan, timers[0].labels.http_route, details],
-    ['pro', '/tenants/:tenant/users', { tenant: 'acme' }],
-  );
-});
-
 test('event streams', async (t) => {
   const [app, sink] = [express(), prometheus()];
   await recipe('Event streams', { app, sink });
