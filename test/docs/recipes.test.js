@@ -5,16 +5,14 @@ import { createServer } from 'node:http';
 import { test } from 'node:test';
 import { metrics as otelApi } from '@opentelemetry/api';
 import express from 'express';
-import { close, flush } from 'reqstats';
-import { metrics } from 'reqstats/express';
-import { memory, prometheus } from 'reqstats/sinks';
+import { close } from 'reqstats';
+import { prometheus } from 'reqstats/sinks';
 import WebSocket from 'ws';
 import { otelSdk } from '../support/back-ends.js';
 import { CloudMonitoring } from '../support/cloud-monitoring.js';
 import { freePort, listen, send, startNode, until } from '../support/common.js';
 import { javaScriptOf, sampleRunner } from '../support/docs.js';
 import { rawRequests } from '../support/endings.js';
-import { clientOf } from '../support/frameworks.js';
 import { otlpReceiver } from '../support/otlp-receiver.js';
 import { pageOf, scrape } from '../support/scrape.js';
 
