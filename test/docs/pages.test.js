@@ -36,6 +36,7 @@ test('every link leads to a file and a heading, and the README to every page', (
 
 test('the scripts and the tarball that the pages name exist', () => {
   const { scripts, version } = JSON.parse(textOf('package.json'));
+  Object.assign(scripts, JSON.parse(textOf('examples/check/package.json')).scripts);
   const all = PAGES.map(textOf).join('\n');
   const named = [...all.matchAll(/npm run ([\w:]+)/g)].map(([, name]) => name);
   assert.deepEqual(
