@@ -9,7 +9,7 @@ import { node } from '../support/node.js';
 /** This names a folder that only the user can enter. */
 export const FOLDER_VARIABLE = 'REQSTATS_CHECK';
 /** A process that cannot write its journal leaves a link with this ending, which needs neither a descriptor nor room. */
-export const BROKEN = '.broken';
+const BROKEN = '.broken';
 
 export interface Entry {
   /** A part begins, whose modules are its own, in this working folder. */

@@ -1,14 +1,16 @@
 #!/usr/bin/env node
 import { printable, thrownText } from '../support/text.js';
-import { UsageError } from './usage.js';
+import { HELP, UsageError } from './usage.js';
 
 /** Each command loads only its own code, since `run` and `check` stand before somebody else's start. */
 async function main(argv: string[]): Promise<void> {
   const [name, ...words] = argv;
-  const wantsHelp = ['-h', '--help'].includes(words[0] ?? '');
-  if (name === 'run' && !wantsHelp) (await import('./run.js')).run(words);
-  else if (name === 'check' && !wantsHelp) (await import('./check.js')).check(words);
-  else await (await import('./google.js')).callGoogle(argv);
+  // A later --help belongs to the command that `run` or `check` starts.
+  const own = name === 'run' || name === 'check' ? words.slice(0, 1) : argv;
+  if (own.includes('-h') || own.includes('--help')) console.log(HELP);
+  else if (name === 'run') (await import('./run.js')).run(words);
+  else if (name === 'check') (await import('./check.js')).check(words);
+  else await (await import('./stackdriver/index.js')).stackdriver(argv);
 }
 
 main(process.argv.slice(2)).catch((error) => {

@@ -1,10 +1,45 @@
 export class UsageError extends Error {}
 
-export const USAGES = {
+const USAGES = {
   run: 'reqstats run [--sink URL] [--report FILE] -- <command> [arguments]',
   check:
     'reqstats check [--update] [--baseline FILE] [--repeats N] [--report FILE] -- <command> [arguments]',
 };
+
+export const HELP = `Usage: ${USAGES.run}
+
+  Runs the command, and records the requests and database calls of every Node server in it.
+  The sink is METRICS_SINK by default, and else the inspector. It exits as the command does.
+  --report writes the inspector's page to one HTML file when the command ends.
+
+Usage: ${USAGES.check}
+
+  Runs a test suite, and fails if a request has a new N+1, or makes more calls than it did.
+  --update accepts this run as the baseline, which is reqstats.baseline.json by default.
+  --repeats is how often the same call from the same line makes an N+1, and is 3 by default.
+  It exits as a failed command does, and else with 0, 1 for a finding, or 2 if it could not judge.
+
+Usage: reqstats stackdriver <command> [options]
+
+Commands:
+  list             List the project's custom metrics
+  create <name>    Create a metric's descriptor ahead of time
+                     --type counter|gauge|timer|observation (required)
+                     --unit <unit>  --description <text>  --label <key> (repeatable)
+  send [name]      Send one gauge point, to check credentials and permission
+                     --value <number> (1 by default; the name is reqstats.test by default)
+  delete <type>    Delete a descriptor, as "list" shows it, and all of its history
+                     --yes (do not ask)
+
+Options:
+  --project <id>          By default GOOGLE_CLOUD_PROJECT, or the credentials' project
+  --emulator <host:port>  Use a local service, with no TLS and no credentials
+  --json                  Print JSON
+  -h, --help              Print this
+
+Exit codes:
+  0 done   1 the service failed or refused   2 wrong usage
+  3 credentials, project or permission missing   4 not found   5 not confirmed`;
 
 /** Splits the words after `run` or `check` into the flags that its usage names, and the command. */
 export function readFlags(

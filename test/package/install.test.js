@@ -399,6 +399,7 @@ test('from the tarball', async (t) => {
       '@nestjs/common',
       '@nestjs/core',
       '@nestjs/platform-fastify',
+      '@trpc/server',
       '@types/ws',
       'fastify',
       'pino',

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
-import { writeFileSync } from 'node:fs';
+import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { freePort, send, start, startNode, tempFolder, until } from '../support/common.js';
+import { freePort, ROOT, send, start, startNode, tempFolder, until } from '../support/common.js';
 import { PAGES, samplesOf } from '../support/docs.js';
 import { program, startPrometheus } from '../support/programs.js';
 
@@ -12,7 +12,9 @@ const all = (language) =>
   );
 
 test("promtool takes the docs' scrape configs", async (t) => {
-  const file = join(tempFolder(t), 'prometheus.yml');
+  const folder = tempFolder(t);
+  cpSync(join(ROOT, 'monitoring'), folder, { recursive: true });
+  const file = join(folder, 'prometheus.yml');
   assert.ok(all('yaml').length > 0);
   for (const sample of all('yaml')) {
     writeFileSync(file, sample);

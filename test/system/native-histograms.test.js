@@ -110,7 +110,11 @@ test('the native dashboard and alerts give data for an example, and exemplars ar
     [...new Set(TRAFFIC.map(({ route }) => route))].sort(),
     ['db_query', 'orders_expand', 'payment_charge'],
   ]);
-  const alerts = [...read('alerts-native.yml').matchAll(/expr: \|\n(.*?)\n +for:/gs)].slice(0, 2);
+  const alerts = [
+    ...read('alerts-native.yml').matchAll(
+      /alert: Route(?:Failing|Slow)\n.*?expr: \|\n(.*?)\n +for:/gs,
+    ),
+  ];
   const expressions = [
     ...panels
       // The example has no failed calls, pools or runtime metrics, whose panels prometheus.test.js tries.

@@ -10,7 +10,7 @@ const MAX_PATH_BYTES = 103;
 const IS_WINDOWS = process.platform === 'win32';
 
 /** The preload's channel and that of `cluster: true` may be in one process. */
-export type Purpose = 'preload' | 'cluster';
+type Purpose = 'preload' | 'cluster';
 
 /** Returns the address at which that process listens. It throws where no private one can be had. */
 export function addressOf(pid: number, purpose: Purpose): string {

@@ -5,7 +5,7 @@ import { oneInVersion } from '../../support/version-state.js';
 /** The longest that reqstats puts off the end, and only while a back end does not answer. */
 export const EXIT_TIMEOUT_MS = 1000;
 
-export interface ExitTask {
+interface ExitTask {
   /** Runs first where the event loop still turns, which is only before an unhandled signal. */
   prepare?(): Promise<unknown>;
   /** Starts what needs no event loop. The function that it returns blocks until that is done. */

@@ -35,7 +35,7 @@ export function asSink<T>(fn: () => T): T {
 }
 
 /** Whether running code has to be put back in `frame`. Inside one of its timers, it has not. */
-export function hasStrayed(frame: Frame | undefined): frame is Frame {
+function hasStrayed(frame: Frame | undefined): frame is Frame {
   return frame !== undefined && context.getStore()?.bag !== frame.bag;
 }
 

@@ -12,7 +12,7 @@ import type { Facts } from './facts.js';
 
 type Redact = (text: string) => string;
 
-export interface Redacting extends Reporter {
+interface Redacting extends Reporter {
   readonly options: { readonly redact?: Redact | undefined };
 }
 

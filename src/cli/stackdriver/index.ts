@@ -1,17 +1,16 @@
-import { MetricsError, withoutManual } from '../metrics/model/errors.js';
-import { Connection } from '../sinks/stackdriver/connection.js';
-import { codeOf, explain } from '../sinks/stackdriver/failures.js';
-import { printable } from '../support/text.js';
-import { HELP, parseCommand } from './arguments.js';
-import { COMMANDS, Declined } from './stackdriver.js';
-import { UsageError } from './usage.js';
+import { MetricsError, withoutManual } from '../../metrics/model/errors.js';
+import { Connection } from '../../sinks/stackdriver/connection.js';
+import { codeOf, explain } from '../../sinks/stackdriver/failures.js';
+import { printable } from '../../support/text.js';
+import { UsageError } from '../usage.js';
+import { parseCommand } from './arguments.js';
+import { COMMANDS, Declined } from './commands.js';
 
-/** Runs one of the `stackdriver` commands, or prints the help. */
-export async function callGoogle(argv: string[]): Promise<void> {
+/** Runs one of the `stackdriver` commands. */
+export async function stackdriver(argv: string[]): Promise<void> {
   let connection: Connection | undefined;
   try {
     const command = parseCommand(argv);
-    if (!command) return console.log(HELP);
     connection = new Connection(command.connection);
     const { data, text } = await COMMANDS[command.name](command, connection);
     console.log('%s', command.json ? JSON.stringify(data, null, 2) : text);

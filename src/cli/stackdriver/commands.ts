@@ -1,11 +1,16 @@
 import { createInterface } from 'node:readline';
 import type { protos } from '@google-cloud/monitoring';
-import { Naming } from '../aggregation/store/naming.js';
-import { type Definition, newSeries } from '../aggregation/store/series.js';
-import type { Connection } from '../sinks/stackdriver/connection.js';
-import { kindOf, metricType, TYPE_PREFIX, toTimeSeries } from '../sinks/stackdriver/time-series.js';
-import { identifyWriter } from '../sinks/stackdriver/writer.js';
-import { printable } from '../support/text.js';
+import { Naming } from '../../aggregation/store/naming.js';
+import { type Definition, newSeries } from '../../aggregation/store/series.js';
+import type { Connection } from '../../sinks/stackdriver/connection.js';
+import {
+  kindOf,
+  metricType,
+  TYPE_PREFIX,
+  toTimeSeries,
+} from '../../sinks/stackdriver/time-series.js';
+import { identifyWriter } from '../../sinks/stackdriver/writer.js';
+import { printable } from '../../support/text.js';
 import type { Command } from './arguments.js';
 
 /** Someone is waiting, so a failure is shown and not retried. */
