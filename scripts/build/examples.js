@@ -3,10 +3,18 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 
-const names = readdirSync('examples', { recursive: true }).filter((name) => name.endsWith('.ts'));
 await build({
-  entryPoints: names.map((name) => join('examples', name)),
+  entryPoints: sourcesIn('examples'),
   outdir: 'examples',
   target: 'node20',
   sourcemap: 'inline',
 });
+
+/** An example may have installed packages, among them a link back to this repository. */
+function sourcesIn(folder) {
+  return readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
+    const path = join(folder, entry.name);
+    if (entry.isDirectory()) return entry.name === 'node_modules' ? [] : sourcesIn(path);
+    return entry.name.endsWith('.ts') ? [path] : [];
+  });
+}
