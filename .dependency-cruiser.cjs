@@ -31,13 +31,7 @@ const ROOMS = {
     'metrics/exit/',
     'sinks/config/(?:parse|kinds)',
   ],
-  'cli/': [
-    'metrics/',
-    'aggregation/',
-    'sinks/',
-    'inspector/(?:preloaded/|replay|json|source-maps)',
-    'check/',
-  ],
+  'cli/': ['metrics/', 'aggregation/', 'sinks/', 'inspector/(?:preloaded/|terms)', 'check/'],
   'check/': [MODEL, 'metrics/index', 'register/', 'inspector/', 'aggregation/', 'sinks/support/'],
 };
 

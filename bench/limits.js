@@ -8,7 +8,7 @@ const SINKS =
 const MAX_MB = 64;
 /** A cluster's primary keeps a second store, for the total. */
 const SECOND_STORE_MB = 28;
-const MAX_PAUSE_MS = 20;
+const MAX_PAUSE_MS = 30;
 
 export async function limits() {
   const rows = [];

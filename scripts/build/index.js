@@ -15,7 +15,7 @@ const { resolve } = createRequire(import.meta.url);
 const { exports, bin, version } = JSON.parse(await readFile('package.json', 'utf8'));
 const entries = Object.values(exports).filter((entry) => entry.import);
 const define = { VERSION: JSON.stringify(version) };
-/** The preload needs this entry point, which the package does not export. */
+/** The preload and the command need this entry point, which the package does not export. */
 const PRELOADED = 'dist/esm/inspector/preloaded/index.js';
 const TO_COMMONJS = { format: 'cjs', platform: 'node', target: 'node20' };
 
@@ -30,7 +30,7 @@ const sharedPeers = {
   },
 };
 
-/** The preload uses the entry points as an app does, and so shares them with an app that has this copy. */
+/** The preload and the command use the entry points as an app does, and so share them with an app that has this copy. */
 const publicEntries = {
   name: 'public entries',
   setup({ onResolve }) {
@@ -38,31 +38,33 @@ const publicEntries = {
   },
 };
 
-/** Returns these files and all that they import. What only the command needs has no CommonJS build. */
-function reachedFrom(files, outputs) {
-  const reached = new Set(files);
-  for (const file of reached)
-    for (const { path, external } of outputs[file].imports) if (!external) reached.add(path);
-  return reached;
-}
-
 /** Not minified, so that a stack trace has real names. */
 async function bundle() {
   const sourceOf = (path) => path.replace(/^(\.\/)?dist\/esm/, 'src').replace(/js$/, 'ts');
   const libraries = [...entries.map((entry) => posix.join(entry.import.default)), PRELOADED];
-  const { metafile } = await build({
-    entryPoints: [...libraries, bin.reqstats].map(sourceOf),
+  const toEsm = {
     outbase: 'src',
     outdir: 'dist/esm',
-    chunkNames: 'chunks/[name]-[hash]',
     bundle: true,
     splitting: true,
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    metafile: true,
     define,
+  };
+  const { metafile } = await build({
+    ...toEsm,
+    entryPoints: libraries.map(sourceOf),
+    chunkNames: 'chunks/[name]-[hash]',
+    metafile: true,
     plugins: [sharedPeers, inspectorPage],
+  });
+  // In one build with the library, the command would cut that into many small chunks, which load slowly.
+  await build({
+    ...toEsm,
+    entryPoints: [sourceOf(bin.reqstats)],
+    chunkNames: 'cli/[name]-[hash]',
+    plugins: [sharedPeers, publicEntries],
   });
   for (const [path, { inputs }] of Object.entries(metafile.outputs)) {
     const packages = Object.keys(inputs).flatMap(
@@ -73,7 +75,7 @@ async function bundle() {
   // esbuild splits only ESM, so the CommonJS build is made from those files, one by one.
   await build({
     ...TO_COMMONJS,
-    entryPoints: [...reachedFrom(libraries, metafile.outputs)],
+    entryPoints: Object.keys(metafile.outputs),
     outdir: 'dist/cjs',
   });
   await build({

@@ -1,7 +1,8 @@
 // This counts the calls of one request, in a way that neither timing nor the size of a fixture changes.
 
 import { placeOfTimer } from '../inspector/data/origins.js';
-import { type Place, placeText } from '../inspector/json.js';
+import type { Place } from '../inspector/json.js';
+import { placeText } from '../inspector/terms.js';
 import { DB_SYSTEM } from '../metrics/model/call.js';
 import type { TimerMeasurement } from '../metrics/model/record.js';
 import { callTitle, isCall, mayBeNPlusOne, setsUpConnection } from '../metrics/model/same-call.js';

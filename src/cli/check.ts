@@ -59,7 +59,7 @@ export function check(words: string[]): void {
       const inspector =
         report === undefined
           ? undefined
-          : (await import('../inspector/replay.js')).replayInspector();
+          : (await import('../inspector/preloaded/index.js')).replayInspector();
       try {
         const notes = await gather(folder, tally, inspector);
         if (report !== undefined) await writeReport(report, inspector);

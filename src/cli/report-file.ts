@@ -1,6 +1,6 @@
 import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { REPORT_HOLDS } from '../inspector/json.js';
+import { REPORT_HOLDS } from '../inspector/terms.js';
 import { printable, quote, thrownText } from '../support/text.js';
 import { UsageError } from './usage.js';
 

@@ -1,5 +1,9 @@
-import { ADDRESS_VARIABLE, type Holder, holdInspector } from '../inspector/preloaded/index.js';
-import { lookBeyondNode } from '../inspector/source-maps.js';
+import {
+  ADDRESS_VARIABLE,
+  type Holder,
+  holdInspector,
+  lookBeyondNode,
+} from '../inspector/preloaded/index.js';
 import { launch } from './launch.js';
 import { checkWritable, writeReport } from './report-file.js';
 import { readFlags } from './usage.js';

@@ -1,4 +1,4 @@
-// The JSON that the inspector serves. The page imports this too, so it uses nothing of Node.
+// This is the JSON that the inspector serves, and that its page reads.
 
 import type { CallTree } from '../aggregation/profile/call-tree.js';
 import type {
@@ -7,55 +7,6 @@ import type {
   RequestRecord,
   TimerMeasurement,
 } from '../metrics/model/record.js';
-
-/** A timer that one request calls this often is flagged as a likely N+1. */
-export const MANY_CALLS = 10;
-/** The app's own timer in a loop is an N+1 only if the loop takes this long. */
-const COSTLY_LOOP_MS = 5;
-export const SLOT_MS = 5000;
-/** A request with no answer for this long is hanging. */
-export const HANGS_MS = 10_000;
-export const RUNNING_SHOWN = 100;
-
-/** A callback this long delays every other request noticeably. */
-export const BLOCKS_MS = 50;
-/** A list shows only the start of a long text, and so stays quick to send. */
-const LIST_CHARS = 200;
-
-export function shorten(text: string): string {
-  return text.length > LIST_CHARS ? `${text.slice(0, LIST_CHARS)}…` : text;
-}
-
-/** The longest call is left out of a loop's cost, since one pause of the process says nothing of the loop. */
-export function isNPlusOne({ mostCalls, isCall, selfMs, maxMs, calls }: CallTree): boolean {
-  return (
-    mostCalls >= MANY_CALLS && (isCall || ((selfMs - maxMs) / calls) * mostCalls >= COSTLY_LOOP_MS)
-  );
-}
-
-/** Decodes a path for people. What is invisible, or would turn the text around, stays encoded. */
-export function decodedPath(path: string): string {
-  return path.replace(/(?:%[\da-f]{2})+/gi, (encoded) => {
-    try {
-      return decodeURI(encoded).replace(/\p{C}/gu, encodeURIComponent);
-    } catch {
-      return encoded;
-    }
-  });
-}
-
-export const POOL_WAIT = 'db.client.connection.wait_time';
-const PLAIN_NAMES = new Map([
-  [POOL_WAIT, 'Waiting for a connection'],
-  ['job.queue.duration', 'Waiting in the queue, before the job'],
-  ['db.client.operation.duration', 'Other database calls'],
-  ['http.client.request.duration', 'Other outgoing calls'],
-]);
-
-/** A timer's title, or words for it where that is only the name of a built-in metric. */
-export function plainName(title: string): string {
-  return PLAIN_NAMES.get(title) ?? title;
-}
 
 /** A function, and a line of its file. */
 export interface Place {
@@ -66,10 +17,6 @@ export interface Place {
   caller?: Place;
 }
 
-export function placeText({ file, line }: Place): string {
-  return `${file}:${line}`;
-}
-
 /** What a few requests have shown of one of a route's calls. */
 export interface Origin {
   /** Where the app makes it most often. */
@@ -78,10 +25,6 @@ export interface Origin {
   others?: Place[];
   /** Of an HTTP call, up to three as `host:port/path`. */
   targets: string[];
-}
-
-export function placesOf(origin: Origin | undefined): Place[] {
-  return origin?.place ? [origin.place, ...(origin.others ?? [])] : [];
 }
 
 export interface FunctionTime extends Place {
@@ -208,11 +151,6 @@ export interface Failure {
   first: { at: number; requests: number; failures: number };
   latest: RequestSummary;
   cause: RecordedError | null;
-}
-
-/** What tells a group from the others of its route, in an address. */
-export function failureOptions({ type, place }: Failure): { type: string; at: string } {
-  return { type, at: place ? placeText(place) : '' };
 }
 
 type TimerFigures = Record<'calls' | 'errors' | 'totalMs' | 'maxMs' | 'mostCalls', number> & {
@@ -416,10 +354,3 @@ export interface Report {
   status: Omit<View<keyof Views>, 'data'>;
   views: Record<string, Views[keyof Views]>;
 }
-
-export function viewKey(name: string, of = '', { type = '', at = '' } = {}): string {
-  return JSON.stringify([name, of, type, at]);
-}
-
-/** The page and the command say this before a report is handed on. */
-export const REPORT_HOLDS = "the app's paths, statements, details, error messages and stacks";

@@ -5,7 +5,8 @@ import { paced } from '../support/pace.js';
 import type { Reading } from './analysis/reading.js';
 import { type About, MAKERS, metricsOf, requestView, statusOf } from './analysis/views.js';
 import { html, script, styles } from './assets.js';
-import { failureOptions, type Views, viewKey } from './json.js';
+import type { Views } from './json.js';
+import { failureOptions, viewKey } from './terms.js';
 
 export async function reportHtml(reading: Reading, about: About): Promise<Buffer> {
   const { profile, requests } = reading.findings;

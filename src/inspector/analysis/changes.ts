@@ -1,7 +1,8 @@
 // This compares the problems of two runs. A problem is fixed only if this run could have shown it again.
 
 import { MAX_ROUTES } from '../../aggregation/profile/profile.js';
-import { BLOCKS_MS, type Gone, type Problem, placeText, type RouteFigures } from '../json.js';
+import type { Gone, Problem, RouteFigures } from '../json.js';
+import { BLOCKS_MS, placeText } from '../terms.js';
 import { findProblems, MAX_PROBLEMS } from './problems.js';
 import type { Reading } from './reading.js';
 import { POOL } from './rules/calls.js';

@@ -1,7 +1,8 @@
 import { type CallTree, flatten } from '../../aggregation/profile/call-tree.js';
 import { formatAmount, formatDuration } from '../../sinks/support/format.js';
 import { printable } from '../../support/text.js';
-import { plainName, type RequestDetail } from '../json.js';
+import type { RequestDetail } from '../json.js';
+import { plainName } from '../terms.js';
 
 /** A route's call graph, for Graphviz. */
 export function toDot(tree: CallTree): string {

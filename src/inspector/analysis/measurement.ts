@@ -1,6 +1,7 @@
 import type { Member } from '../data/member.js';
 import type { Ended, Measured } from '../feed.js';
-import { type FunctionTime, type LoopReport, placeText, type RouteCpu } from '../json.js';
+import type { FunctionTime, LoopReport, RouteCpu } from '../json.js';
+import { placeText } from '../terms.js';
 
 type Spent = LoopReport['outside'];
 

@@ -2,13 +2,8 @@ import type { Measurement } from '../../metrics/model/record.js';
 import { counted, formatDuration } from '../../sinks/support/format.js';
 import type { Findings } from '../data/findings.js';
 import type { OpenWork } from '../feed.js';
-import {
-  type AppProcess,
-  type Notice,
-  type OpenRequest,
-  type ProcessState,
-  RUNNING_SHOWN,
-} from '../json.js';
+import type { AppProcess, Notice, OpenRequest, ProcessState } from '../json.js';
+import { RUNNING_SHOWN } from '../terms.js';
 
 const MAX_CRASHES_TOLD = 3;
 

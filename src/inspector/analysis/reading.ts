@@ -4,17 +4,16 @@ import type { RouteProfile } from '../../aggregation/profile/profile.js';
 import { nextTurn, paced } from '../../support/pace.js';
 import type { Findings } from '../data/findings.js';
 import { endOf } from '../data/route-requests.js';
-import {
-  type Failure,
-  isNPlusOne,
-  type Plots,
-  type RequestSummary,
-  type RouteDetail,
-  type RouteFigures,
-  type RouteSummary,
-  SLOT_MS,
-  type TimerUse,
+import type {
+  Failure,
+  Plots,
+  RequestSummary,
+  RouteDetail,
+  RouteFigures,
+  RouteSummary,
+  TimerUse,
 } from '../json.js';
+import { isNPlusOne, SLOT_MS } from '../terms.js';
 import { WholeMeasurement } from './measurement.js';
 import { Processes } from './processes.js';
 import { compareRoute, medianRange, type RunSummary } from './run-summary.js';

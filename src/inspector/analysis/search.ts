@@ -1,6 +1,7 @@
 import { nextTurn, paced } from '../../support/pace.js';
 import type { KeptRequest } from '../data/kept-request.js';
-import { decodedPath, plainName, type Views } from '../json.js';
+import type { Views } from '../json.js';
+import { decodedPath, plainName } from '../terms.js';
 import type { Reading } from './reading.js';
 import { summarizeMetric, summarizeTimers } from './summaries.js';
 

@@ -2,7 +2,7 @@ import { flatten } from '../../aggregation/profile/call-tree.js';
 import { nextTurn, paced } from '../../support/pace.js';
 import type { KeptRequest } from '../data/kept-request.js';
 import type { AppMetric, Failure, Overview, Place, View, Views } from '../json.js';
-import { failureOptions, isNPlusOne, MANY_CALLS, shorten } from '../json.js';
+import { failureOptions, isNPlusOne, MANY_CALLS, shorten } from '../terms.js';
 import { problemsAndChanges } from './changes.js';
 import { Reading } from './reading.js';
 import { search } from './search.js';

@@ -1,6 +1,7 @@
 import { keyBytes, labelsKey, ROUTE } from '../../metrics/model/labels.js';
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
-import { type AppMetric, type MetricFigures, SLOT_MS } from '../json.js';
+import type { AppMetric, MetricFigures } from '../json.js';
+import { SLOT_MS } from '../terms.js';
 import { Slots } from './slots.js';
 
 const MAX_METRICS = 200;

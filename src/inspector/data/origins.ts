@@ -3,7 +3,8 @@ import type { RequestRecord, TimerMeasurement } from '../../metrics/model/record
 import { callTitle } from '../../metrics/model/same-call.js';
 import { joinAddress } from '../../support/address.js';
 import { copyText } from '../../support/text.js';
-import { type Origin, type Place, placeText } from '../json.js';
+import type { Origin, Place } from '../json.js';
+import { placeText } from '../terms.js';
 import { isByHand } from './self-time.js';
 
 const MAX_CALLS = 500;

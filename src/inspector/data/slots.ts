@@ -1,4 +1,4 @@
-import { SLOT_MS } from '../json.js';
+import { SLOT_MS } from '../terms.js';
 
 /** This keeps a few numbers for each of the latest slots of time. */
 export class Slots {

@@ -1,7 +1,8 @@
 import { Periods } from '../../aggregation/profile/periods.js';
 import { CLIENT_LEFT, errorOf, type RequestRecord } from '../../metrics/model/record.js';
 import { isCall } from '../../metrics/model/same-call.js';
-import { SLOT_MS, type Slot } from '../json.js';
+import type { Slot } from '../json.js';
+import { SLOT_MS } from '../terms.js';
 import { Concurrency } from './concurrency.js';
 import { Slots } from './slots.js';
 

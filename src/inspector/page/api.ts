@@ -1,5 +1,6 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
-import { type Report, type View, type Views, viewKey } from '../json.js';
+import type { Report, View, Views } from '../json.js';
+import { viewKey } from '../terms.js';
 
 const POLL_MS = 1000;
 /** A collector waits up to two seconds for a frozen process, so only a longer silence is its own. */

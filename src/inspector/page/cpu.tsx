@@ -1,7 +1,8 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { formatDuration, percent } from '../../sinks/support/format.js';
-import { type Flame, type FunctionTime, placeText, type RouteCpu } from '../json.js';
+import type { Flame, FunctionTime, RouteCpu } from '../json.js';
+import { placeText } from '../terms.js';
 import { Share, Where } from './parts.js';
 import { type Column, durations, Table } from './table.js';
 

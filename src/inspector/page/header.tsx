@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import { formatAmount } from '../../sinks/support/format.js';
-import { REPORT_HOLDS } from '../json.js';
+import { REPORT_HOLDS } from '../terms.js';
 import { resourceUrl } from './api.js';
 import { here, linkTo } from './location.js';
 import { type Act, Live } from './parts.js';

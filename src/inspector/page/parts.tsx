@@ -1,13 +1,7 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { formatAmount, percent } from '../../sinks/support/format.js';
-import {
-  decodedPath,
-  type Place,
-  placeText,
-  type RequestSummary,
-  type View,
-  type Views,
-} from '../json.js';
+import type { Place, RequestSummary, View, Views } from '../json.js';
+import { decodedPath, placeText } from '../terms.js';
 import { isReport } from './api.js';
 import { here, linkTo, linkWith } from './location.js';
 import { type Column, durations, numbers, Table } from './table.js';

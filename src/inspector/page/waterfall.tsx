@@ -1,16 +1,8 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { formatDuration } from '../../sinks/support/format.js';
-import {
-  MANY_CALLS,
-  POOL_WAIT,
-  placesOf,
-  placeText,
-  plainName,
-  type RequestDetail,
-  type Views,
-  type WaterfallTimer,
-} from '../json.js';
+import type { RequestDetail, Views, WaterfallTimer } from '../json.js';
+import { MANY_CALLS, POOL_WAIT, placesOf, placeText, plainName } from '../terms.js';
 import { Labels, Where } from './parts.js';
 import { type Column, durations, Table } from './table.js';
 

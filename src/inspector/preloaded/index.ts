@@ -1,5 +1,5 @@
 // Under the preload, the inspector is held by `reqstats run`, or else by a cluster's primary. This entry
-// point is for those two, and is not public.
+// point is for the preload and the commands, and is not public.
 
 import { printOnce } from '../../metrics/model/errors.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
@@ -18,6 +18,9 @@ import { checkInspector, DEFAULT_PATH, type InspectorOptions, newToken } from '.
 import { inspectorPages } from '../pages.js';
 import { replyOf, reportOf } from '../resources.js';
 import { lookBeyondNode } from '../source-maps.js';
+
+export { replayInspector } from '../replay.js';
+export { lookBeyondNode };
 
 /** `reqstats run` gives its command the channel's address in this variable. */
 export const ADDRESS_VARIABLE = 'REQSTATS_INSPECTOR';

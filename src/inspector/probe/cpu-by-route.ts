@@ -2,8 +2,9 @@
 
 import type { Profiler } from 'node:inspector';
 import { paced } from '../../support/pace.js';
-import { type Flame, type FunctionTime, placeText, type RouteCpu } from '../json.js';
+import type { Flame, FunctionTime, RouteCpu } from '../json.js';
 import { isOurs, isTheApps, placeOf, sourceAt } from '../places.js';
+import { placeText } from '../terms.js';
 
 const MAX_FUNCTIONS = { own: 10, other: 5 };
 /** Of the flame graph: its depth in the app's code and in libraries below that. */

@@ -3,7 +3,8 @@ import type { RunningRequest } from '../../metrics/model/sink.js';
 import { copyText } from '../../support/text.js';
 import { placeOfTimer } from '../data/origins.js';
 import type { OpenWork } from '../feed.js';
-import { HANGS_MS, type OpenRequest, RUNNING_SHOWN, shorten } from '../json.js';
+import type { OpenRequest } from '../json.js';
+import { HANGS_MS, RUNNING_SHOWN, shorten } from '../terms.js';
 
 /** A call's title may be as long as a timer's name. */
 const MAX_TITLE_BYTES = 150;

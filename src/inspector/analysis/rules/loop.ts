@@ -2,7 +2,7 @@
 
 import type { CallTree } from '../../../aggregation/profile/call-tree.js';
 import { formatDuration } from '../../../sinks/support/format.js';
-import { BLOCKS_MS, placeText } from '../../json.js';
+import { BLOCKS_MS, placeText } from '../../terms.js';
 import type { Reading } from '../reading.js';
 import type { Found } from './found.js';
 

@@ -2,7 +2,8 @@
 
 import type { CallTree } from '../../../aggregation/profile/call-tree.js';
 import { counted, formatAmount, formatDuration } from '../../../sinks/support/format.js';
-import { type Failure, failureOptions, plainName, shorten } from '../../json.js';
+import type { Failure } from '../../json.js';
+import { failureOptions, plainName, shorten } from '../../terms.js';
 import type { Reading } from '../reading.js';
 import { type Found, ofRoute } from './found.js';
 

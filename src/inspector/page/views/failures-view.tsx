@@ -1,7 +1,8 @@
 import type { JSX } from 'preact';
 import type { RecordedError } from '../../../metrics/model/record.js';
 import { counted } from '../../../sinks/support/format.js';
-import { decodedPath, type Failure, failureOptions } from '../../json.js';
+import type { Failure } from '../../json.js';
+import { decodedPath, failureOptions } from '../../terms.js';
 import { linkTo } from '../location.js';
 import {
   clock,

@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { formatAmount, formatDuration } from '../../../sinks/support/format.js';
-import { BLOCKS_MS, type LoopReport, type LoopShare } from '../../json.js';
+import type { LoopReport, LoopShare } from '../../json.js';
+import { BLOCKS_MS } from '../../terms.js';
 import { resourceUrl } from '../api.js';
 import {
   clock,

@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { formatAmount } from '../../../sinks/support/format.js';
-import { type AppMetric, type MetricFigures, type MetricSummary, SLOT_MS } from '../../json.js';
+import type { AppMetric, MetricFigures, MetricSummary } from '../../json.js';
+import { SLOT_MS } from '../../terms.js';
 import { linkTo } from '../location.js';
 import { clock, Empty, Labels, routeColumn, Stat, type ViewProps } from '../parts.js';
 import { Plot } from '../plots.js';

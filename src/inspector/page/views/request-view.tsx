@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { formatAmount, formatDuration } from '../../../sinks/support/format.js';
-import { decodedPath, type RequestDetail } from '../../json.js';
+import type { RequestDetail } from '../../json.js';
+import { decodedPath } from '../../terms.js';
 import { resourceUrl } from '../api.js';
 import { clock, Labels, Live, RouteLink, Status, type ViewProps } from '../parts.js';
 import { type Column, numbers, Table } from '../table.js';

@@ -1,7 +1,8 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { withShares } from '../../../aggregation/profile/call-tree.js';
 import { formatAmount, formatDuration, percent } from '../../../sinks/support/format.js';
-import { isNPlusOne, placesOf, placeText, plainName, type RouteDetail } from '../../json.js';
+import type { RouteDetail } from '../../json.js';
+import { isNPlusOne, placesOf, placeText, plainName } from '../../terms.js';
 import { resourceUrl } from '../api.js';
 import { CallsBefore, callsEach, ErrorsBefore, LatencyBefore } from '../before.js';
 import { Cpu } from '../cpu.js';

@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { formatAmount, formatDuration, percent } from '../../../sinks/support/format.js';
-import { plainName, type Views } from '../../json.js';
+import type { Views } from '../../json.js';
+import { plainName } from '../../terms.js';
 import { CallsBefore, callsEach, ErrorsBefore, LatencyBefore } from '../before.js';
 import { here } from '../location.js';
 import {

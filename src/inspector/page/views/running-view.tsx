@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { formatDuration } from '../../../sinks/support/format.js';
-import { decodedPath, type OpenRequest, plainName } from '../../json.js';
+import type { OpenRequest } from '../../json.js';
+import { decodedPath, plainName } from '../../terms.js';
 import { Empty, Title, type ViewProps, Where } from '../parts.js';
 import { type Column, durations, Table } from '../table.js';
 

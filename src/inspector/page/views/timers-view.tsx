@@ -1,5 +1,6 @@
 import type { JSX } from 'preact';
-import { plainName, type TimerSummary, type TimerUse } from '../../json.js';
+import type { TimerSummary, TimerUse } from '../../json.js';
+import { plainName } from '../../terms.js';
 import { linkTo } from '../location.js';
 import {
   clock,
