@@ -238,12 +238,13 @@ test("a call has its own route's line, an upstream its port and path, and stacks
   assert.equal(ours(), 1);
 });
 
+// Each reading of the clock allocates. Without the inner loops, the garbage collector gets much of the time.
 const APP = `import express from 'express';
   import { endpoints, metrics } from 'reqstats/express';
   import { inspector } from 'reqstats/sinks';
   type Ms = number;
-  function first(ms: Ms) { for (const end = Date.now() + ms; Date.now() < end; ); }
-  function second(ms: Ms) { for (const end = Date.now() + ms; Date.now() < end; ); }
+  function first(ms: Ms) { for (const end = Date.now() + ms; Date.now() < end; ) for (let i = 0; i < 1e4; i++); }
+  function second(ms: Ms) { for (const end = Date.now() + ms; Date.now() < end; ) for (let i = 0; i < 1e4; i++); }
   const sink = inspector({ token: 'secret' });
   express().use(endpoints(sink), metrics(sink))
     .get('/first/:id', (req, res) => { first(60); res.end(); })
