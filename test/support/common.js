@@ -4,12 +4,12 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import http from 'node:http';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 
+export { freePort } from './ports.js';
 export { sleep };
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const SEED = { seed: 20261221 };
@@ -66,14 +66,6 @@ export async function until(
     assert.ok(Date.now() < deadline, `gave up waiting for ${what}`);
     await sleep(15);
   }
-}
-
-export async function freePort() {
-  const server = createServer();
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
 }
 
 export function tempFolder(t) {
