@@ -4,6 +4,7 @@ import { after, before, test } from 'node:test';
 import { send, sleep } from '../support/common.js';
 import { load, server, startHeld } from '../support/held.js';
 import { visit } from '../support/inspector-views.js';
+import { startPostgres } from '../support/servers.js';
 import { faultsOfAccess, launchChromium, openPage } from './chromium.js';
 
 let browser;
@@ -157,6 +158,23 @@ test("on a phone, a tap leads to the app's own metrics, and each view tells its 
   await page.getByRole('searchbox').fill(`${app.url}/covers?size=2`);
   await page.locator('tr', { hasText: '200' }).getByRole('link', { name: '/covers' }).tap();
   await expectRows(/3 calls.*[23]\d\d mssum [6-9]\d\d ms/);
+  await finish();
+});
+
+test('a waterfall does not repeat what a title says, or show the marks that the rules read', async (t) => {
+  const source = server(`
+    app.use(require('reqstats/express').metrics(require('reqstats/sinks').inspector({ port: 0 })));
+    const pool = require('reqstats/clients').timeClient(new (require('pg').Pool)({ connectionString: process.env.DATABASE }));
+    pool.on('error', () => {});
+    app.get('/types', async (req, res) => res.json((await pool.query('SELECT oid FROM pg_type LIMIT 1 OFFSET $1', [0])).rows));`);
+  const options = { home: 'test/system', env: { DATABASE: await startPostgres(t) } };
+  const app = await startHeld(t, ['app.cjs'], { 'app.cjs': source }, options);
+  await send(`${app.url}/types`);
+  const { page, finish } = await openPage(browser, `${app.link}#/requests`);
+  await page.getByRole('link', { name: '/types' }).click();
+  const rows = page.locator('tbody tr', { hasText: /Opening a connection|FROM pg_type/ });
+  await rows.nth(1).waitFor();
+  assert.deepEqual(await rows.locator('.label').allInnerTexts(), []);
   await finish();
 });
 

@@ -10,6 +10,8 @@ import { type Column, durations, Table } from './table.js';
 const FOLD_FROM = 3;
 /** A call's title says these already. */
 const IN_TITLE = ['db_system_name', 'db_operation_name', 'http_request_method', 'server_address'];
+/** A call's title says these details too, or only the rules for problems read them. */
+const NOT_SHOWN = ['statement', 'digest', 'port', 'queued', 'opening', 'firstPage'];
 
 const KINDS = {
   query: 'Database',
@@ -78,7 +80,9 @@ export function Waterfall({ request }: { request: Views['request'] }): JSX.Eleme
   function name({ key, depth, timers }: Row): JSX.Element {
     const [first] = timers;
     if (!first) return <>Whole request</>;
-    const { statement: _1, digest: _2, port: _3, queued: _4, ...details } = first.details ?? {};
+    const details = Object.fromEntries(
+      Object.entries(first.details ?? {}).filter(([key]) => !NOT_SHOWN.includes(key)),
+    );
     // A request that was not followed shows all the lines that are known to make the call.
     const own = timers.flatMap(({ place }) => place ?? []);
     const known = own.length > 0 ? own : placesOf(request.origins[first.title]);
