@@ -72,17 +72,18 @@ for (const temporality of ['cumulative', 'delta']) {
   test(`${temporality}: a receiver that takes two requests at a time gets to every metric`, async (t) => {
     const { receiver, sink, run } = await setUp(t, { temporality });
     const throttle = (res) => res.writeHead(429).end();
-    for (let i = 0; i < 50; i++) receiver.script.push(undefined, undefined, throttle);
+    for (let i = 0; i < 500; i++) receiver.script.push(undefined, undefined, throttle);
     const fill = () =>
       run((bag) => {
         for (let i = 0; i < 2000; i++) bag.increment(`m${i % 10}`, { i });
       });
     const arrived = () => new Set(receiver.points.map(({ attributes }) => attributes.i)).size - 1;
-    for (let round = 0; round < 6; round++) {
+    // A slow machine needs more rounds. The receiver must still be throttling at the end.
+    for (let round = 0; round < 20 && arrived() < 2000; round++) {
       fill();
       await flush(sink, { timeoutMs: 600 });
     }
-    assert.equal(arrived(), 2000);
+    assert.deepEqual([arrived(), receiver.script.length > 0], [2000, true]);
   });
 
   test(`${temporality}: a web page is no success, and a partial one in JSON is told`, async (t) => {

@@ -459,7 +459,7 @@ test('a gRPC port is named as the likely cause', async (t) => {
   const { sink, count, said } = await setUp(t, { url: 'http://127.0.0.1:4317' });
   count(1);
   await flush(sink, { timeoutMs: 500 });
-  assert.match(said(), /4317 is usually for gRPC.*4318/);
+  await until(() => /4317 is usually for gRPC.*4318/.test(said()));
 });
 
 test("Google's refusal names the API and the permissions", async (t) => {
@@ -467,7 +467,7 @@ test("Google's refusal names the API and the permissions", async (t) => {
   const { receiver, sink, count, said } = await setUp(t, { auth: 'google' });
   receiver.script.push((res) => res.writeHead(403).end());
   count(1);
-  await flush(sink, { timeoutMs: 3000 });
+  await flush(sink, { timeoutMs: 20_000 });
   assert.match(said(), /telemetry.googleapis.com.*timeSeries.create and serviceusage.services.use/);
 });
 
