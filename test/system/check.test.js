@@ -133,12 +133,15 @@ const jest = (name, config, ...flags) => [
     `../node_modules/${name}/bin/jest.js`,
     '--config',
     JSON.stringify({ transformIgnorePatterns: ['node_modules', '/dist/'], ...config }),
+    '--testTimeout=20000',
     ...flags,
   ],
 ];
+/** Vitest lists each test that it finds slow, which would make its output depend on the machine. */
+const PATIENT = ['--testTimeout=20000', '--slowTestThreshold=20000'];
 const vitest = (name, ...flags) => [
   VITEST,
-  [`../node_modules/${name}/vitest.mjs`, 'run', ...flags],
+  [`../node_modules/${name}/vitest.mjs`, 'run', ...PATIENT, ...flags],
 ];
 const MOCHA_BIN = '../node_modules/mocha/bin/mocha.js';
 const FILES = ['a', 'b', 'c'];
@@ -198,6 +201,8 @@ const outputOf = ({ stdout, stderr }) =>
     .split('\n')
     .map((line) => line.replace(/ *\(?[\d.]+ ?m?s\b.*|[\d.:]+/g, '').trim())
     .filter(Boolean)
+    // Each worker prints Node's warnings once, and a runner may use more workers or fewer.
+    .filter((line, i, all) => !line.startsWith('(') || all.indexOf(line) === i)
     .sort();
 
 const TITLES = ['GET /carts/:id', 'GET /lists/:id', 'GET /orders/:id', 'job nightly'];
