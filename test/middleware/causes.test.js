@@ -169,6 +169,23 @@ test("a job has its error, bounded, whatever was thrown, and its timer keeps the
   );
 });
 
+test('a stack that starts with a bare "Error" gets its name and message, with no secret', async () => {
+  const sink = memory();
+  const bare = (error) => Object.assign(error, { stack: 'Error\n    at pay (shop.js:1:1)' });
+  const cause = bare(new TypeError('key sk_1 costs $& more'));
+  const redact = (text) => text.replace(/sk_\w+/g, '[key]');
+  for (const error of [bare(new RangeError('declined', { cause })), bare(new Error())])
+    track(sink, 'job', (bag) => bag.recordError(error), { redact });
+  await flush(sink);
+  assert.deepEqual(
+    sink.records.map(({ error }) => error.stack.split('\n    at pay (shop.js:1:1)')),
+    [
+      ['RangeError: declined', '\nCaused by: TypeError: key [key] costs $& more', ''],
+      ['Error', ''],
+    ],
+  );
+});
+
 test('an error that is recorded after the end comes in a late record', async () => {
   const sink = memory();
   track(sink, 'job', (bag) => bag).recordError(new Error('afterwards'));

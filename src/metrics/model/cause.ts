@@ -31,9 +31,12 @@ export function typeOf(thrown: unknown): string {
 }
 
 function stackOf(thrown: unknown, causes: number, redact: Redact): string | undefined {
-  const whole = thrownText(thrown, 'stack');
-  if (!whole) return undefined;
   const message = thrownText(thrown, 'message') ?? '';
+  // Sequelize's stacks start with a bare "Error". So do Bun's, if garbage was collected before they were read.
+  const whole = thrownText(thrown, 'stack')?.replace(/^Error(?=\n)/, (bare) =>
+    message ? `${thrownText(thrown, 'name') ?? bare}: ${message}` : bare,
+  );
+  if (!whole) return undefined;
   // A value in the message may look like a frame, and a message may wrap another error's stack.
   const messageAt = message ? whole.indexOf(message) : -1;
   const framesAt = whole.indexOf('\n    at ', messageAt < 0 ? 0 : messageAt + message.length);
