@@ -87,17 +87,22 @@ const WAYS = {
 
 for (const [way, [source, stop, more]] of Object.entries(WAYS)) {
   test(way, async (t) => {
-    const results = await Promise.all(
+    const started = await Promise.all(
       Object.keys(STARTS).map(async (how) => {
         const receiver = await otlpReceiver(t);
         const app = await startStoppable(t, how, source, `otlp:${receiver.url}?temporality=delta`);
         await app.requests(20);
-        // A parent learns of a thread's numbers shortly after its first request, as the guarantees say.
-        if (source.includes('new threads.Worker')) await sleep(1500);
-        await stop(app);
-        return [how, { ...(await app.ending()), arrived: receiver.total(DURATION) }];
+        return { how, receiver, app };
       }),
     );
+    // A parent learns of a thread's numbers shortly after its first request, as the guarantees say.
+    if (source.includes('new threads.Worker')) await sleep(1500);
+    // An ending has one second for its last numbers, so they take turns at the CPU.
+    const results = [];
+    for (const { how, receiver, app } of started) {
+      await stop(app);
+      results.push([how, { ...(await app.ending()), arrived: receiver.total(DURATION) }]);
+    }
     const [[, { seen }], ...others] = results;
     assert.deepEqual(
       others,
