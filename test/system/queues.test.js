@@ -94,6 +94,24 @@ test('pg: queries one after another have no wait, and one that times out in the 
   assert.equal(givenUp.labels.error_type, 'TimeoutError');
 });
 
+test('pg: an offset of 0 is no later page, however the values are given', async (t) => {
+  const client = await pgClient(t);
+  const text = 'select oid from pg_type order by oid limit 1 offset $1';
+  for (const offset of [0, 1]) {
+    const values = [offset];
+    const { timers } = await jobOf(async () => {
+      await client.query(text, values);
+      await client.query({ text, values });
+      await new Promise((done) => client.query(text, values, done));
+      await new Promise((done) => client.query({ text, values }, done));
+    });
+    assert.deepEqual(
+      named(timers, DB).map(({ details }) => details.firstPage === true),
+      Array(4).fill(offset === 0),
+    );
+  }
+});
+
 for (const [name, make, end] of [
   ['ioredis', (url) => new Redis(url), 'disconnect'],
   ['node-redis', (url) => redis.createClient({ url }), 'destroy'],

@@ -82,7 +82,8 @@ function timeConnection(connection: object, database: Database): void {
   if (!Reflect.get(connection, '_connected')) turns.openOn(connection, 'connect');
   patch(connection, 'query', (query, self, args) => {
     const config = (args[0] ?? {}) as Config;
-    const call = turns.take(config.text ?? config.cursor?.text ?? config, args[1] ?? config.values);
+    const values = Array.isArray(args[1]) ? args[1] : config.values;
+    const call = turns.take(config.text ?? config.cursor?.text ?? config, values);
     if (typeof config.submit === 'function') {
       follow(config, call);
       if (hasMethods(config, 'pipe', 'destroy')) followRows(call, config as Readable);
