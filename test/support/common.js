@@ -17,10 +17,15 @@ export const SEED = { seed: 20261221 };
 /** Listens on loopback until the test ends, and returns the base URL. */
 export async function listen(t, listener, port = 0) {
   const server = typeof listener === 'function' ? http.createServer(listener) : listener;
+  // Only HTTP/1 servers can close their connections, and one left open keeps the test's process alive.
+  const sockets = new Set();
+  server.on('connection', (socket) => {
+    sockets.add(socket.once('close', () => sockets.delete(socket)));
+  });
   await once(server.listen(port, '127.0.0.1'), 'listening');
   t.after(() => {
     server.close();
-    server.closeAllConnections?.();
+    for (const socket of sockets) socket.destroy();
   });
   return `http://127.0.0.1:${server.address().port}`;
 }
