@@ -12,14 +12,7 @@ for (const name of FAR_END_NAMES) {
   test(`${name}: two pools with the same labels are added up, and each is counted once`, async (t) => {
     const { sink, total } = await startFarEnd(t, name);
     // A server that never answers keeps the pools full.
-    const sockets = [];
-    const { port } = new URL(
-      await listen(
-        t,
-        createServer((socket) => sockets.push(socket)),
-      ),
-    );
-    t.after(() => sockets.map((socket) => socket.destroy()));
+    const { port } = new URL(await listen(t, createServer()));
     const labels = { sink: name.replace(' ', '') };
     for (const max of [1, 2]) {
       const pool = new pg.Pool({ host: '127.0.0.1', port, max });
