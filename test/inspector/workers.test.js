@@ -100,6 +100,8 @@ for (const [name, start] of Object.entries(HOLDERS)) {
       );
       leaving.abort();
       await open;
+      // The worker hears of the abort later, and the next test must not count that request as its own.
+      await app.data((data) => requestsTo(data, 'GET /never') === 1);
     });
 
     await t.test(
