@@ -3,4 +3,5 @@ export const RELEASES = {
   'reqstats-first': 'ab8ad0c',
   'reqstats-second': '1df358c',
   'reqstats-third': 'b4bcf5b',
+  'reqstats-fourth': 'b3cbdcb',
 };

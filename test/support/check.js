@@ -6,7 +6,7 @@ import { appFolder, CLI } from './preload.js';
 export const BASELINE = 'reqstats.baseline.json';
 
 /** A project with these files, whose test command is `node …args`. */
-export function project(t, home, files, args) {
+export function project(t, home, files, args, cli = CLI) {
   const cwd = appFolder(t, home, files);
   const path = (name) => join(cwd, name);
   const run = async (words, env) => {
@@ -20,7 +20,7 @@ export function project(t, home, files, args) {
     path,
     alone: (env) => run(args, env),
     check: (flags = [], env = {}, more = []) =>
-      run([CLI, 'check', ...flags, '--', process.execPath, ...args, ...more], env),
+      run([cli, 'check', ...flags, '--', process.execPath, ...args, ...more], env),
     read: (name = BASELINE) =>
       existsSync(path(name)) ? readFileSync(path(name), 'utf8') : undefined,
     write: (name, text) => writeFileSync(path(name), text),
