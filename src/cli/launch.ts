@@ -4,6 +4,7 @@ import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process'
 import { constants } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { runExitTasks } from '../metrics/exit/tasks.js';
 import { quote } from '../support/text.js';
 import { inheritedDescriptors } from './descriptors.js';
 import { relaySignals } from './relay-signals.js';
@@ -46,7 +47,9 @@ export function launch(
   child.on('exit', async (code, signal) => {
     process.exitCode = code ?? 128 + constants.signals[signal as NodeJS.Signals];
     await finish();
-    if (signal) process.removeAllListeners(signal).kill(process.pid, signal);
+    if (!signal) return;
+    runExitTasks();
+    process.removeAllListeners(signal).kill(process.pid, signal);
   });
 }
 

@@ -42,6 +42,9 @@ export const node = {
   get stream(): typeof import('node:stream') {
     return loadBuiltin('node:stream');
   },
+  get tty(): typeof import('node:tty') {
+    return loadBuiltin('node:tty');
+  },
   get util(): typeof import('node:util') {
     return loadBuiltin('node:util');
   },

@@ -21,7 +21,7 @@ type Key =
   | 'destinations'
   | 'destinationIds'
   // These are set up once, and nobody reads them.
-  | 'outboxExitListener'
+  | 'outboxExitListener' // Only releases before 0.5.0 use it.
   | 'outgoingHttp'
   | 'undiciTraceHeaders'
   | 'tickShape'

@@ -83,6 +83,11 @@ const WAYS = {
   "process.exit in the thread's parent": [inThread('process.exit(7);'), byItself, 1],
   'process.exit in the thread': [inThread('', 'process.exit(8);'), byItself, 1],
   'the termination of the thread': [inThread('thread.terminate();'), byItself, 1],
+  'the termination of the thread, and process.exit at once': [
+    inThread('thread.terminate(); process.exit(0);'),
+    byItself,
+    1,
+  ],
 };
 
 for (const [way, [source, stop, more]] of Object.entries(WAYS)) {

@@ -118,10 +118,11 @@ describe('process.exit', () => {
   });
 
   test('a thread that is blocked is given up, with a line', async (t) => {
-    // The parent listens for signals once its own event loop has heard from the thread.
+    // The parent prepares for the end once its own event loop has heard from the thread.
     const source = `if (!threads.isMainThread) serve(); else {
       new threads.Worker(__filename);
-      setInterval(() => process.listenerCount('SIGTERM') && say('heard'), 20);
+      const before = process.listenerCount('exit');
+      setInterval(() => process.listenerCount('exit') > before && say('heard'), 20);
     }`;
     const stop = async (app) => {
       await app.printed(/heard/);

@@ -1,4 +1,4 @@
-// `reqstats run` in a real terminal, which util-linux's `script` provides.
+// Programs in a real terminal, which util-linux's `script` provides.
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -27,4 +27,20 @@ test('Ctrl-C and kill -INT each reach the command once', async (t) => {
   process.kill(pid, 'SIGTERM');
   await once(terminal, 'close');
   assert.equal(heard(), 2);
+});
+
+test('a raw terminal gets its echo back when a signal ends the app', async (t) => {
+  const source = `process.stdin.setRawMode(true); setInterval(() => {}, 1000);
+    require("reqstats").track(require("reqstats/sinks").summary(), "job", () => {});
+    setImmediate(() => console.log("app is " + process.pid + "."));`;
+  const command = `'${process.execPath}' -e '${source}'; stty -a`;
+  const terminal = spawn(program('script', 'bsdutils'), ['-qc', command, '/dev/null']);
+  t.after(() => terminal.kill('SIGKILL'));
+  let screen = '';
+  terminal.stdout.on('data', (text) => {
+    screen += text;
+  });
+  process.kill(Number((await until(() => /app is (\d+)\./.exec(screen)))[1]), 'SIGTERM');
+  await once(terminal, 'close');
+  assert.match(screen, /totals since start.* icanon .* echo /s);
 });

@@ -2,7 +2,6 @@
 
 import { performance } from 'node:perf_hooks';
 import { node } from '../../support/node.js';
-import { shared } from '../../support/shared.js';
 import { thrownText } from '../../support/text.js';
 import { atExit, EXIT_TIMEOUT_MS } from '../exit/tasks.js';
 import { expectEnd } from '../exit/threads.js';
@@ -15,25 +14,27 @@ import type { Outbox } from './outbox.js';
 const MAX_UNCLOSED = 100;
 
 const watched = new WeakSet<Outbox>();
+/** Undelivered records that a line has counted already, since the exit tasks may run twice. */
+const counted = new WeakMap<Outbox, number>();
 
 /** Called for each request or job, so that a process that has recorded nothing is left alone. */
 export function deliverAtExit(outbox: Outbox): void {
   if (watched.has(outbox) || outbox.closing || unclosed.size >= MAX_UNCLOSED) return;
   watched.add(outbox);
   unclosed.add(outbox);
-  shared('outboxExitListener', () => process.on('beforeExit', flushIdle));
-  atExit('sinks', { prepare: flushOthers, start: sendLast });
+  atExit('sinks', { flush: flushAll, prepare: flushOthers, start: sendLast });
   // A first request that blocks the loop at once has recorded nothing, and needs no listener.
   // A whole turn of the loop would be too late, since it can answer many requests.
   if (holdsNumbers(outbox.sink)) asSink(() => process.nextTick(expectEnd));
 }
 
-function flushIdle(): void {
-  for (const outbox of unclosed) {
-    const { background } = outbox.work;
+function flushAll(): boolean {
+  const due = [...unclosed].filter(({ queue, work: { background } }) => {
     background?.endUnread();
-    if (outbox.queue.needsFlush || background?.hasSamples) void flushShortly(outbox);
-  }
+    return queue.needsFlush || background?.hasSamples;
+  });
+  for (const outbox of due) void flushShortly(outbox);
+  return due.length > 0;
 }
 
 /** Flushes the sinks that cannot send without the event loop. */
@@ -84,7 +85,9 @@ function attempt<T>(step: () => T): T | Loss {
 }
 
 function reportLoss(outbox: Outbox, loss: Loss | undefined): void {
-  const records = outbox.queue.undelivered + (loss?.records ?? 0);
+  const { undelivered } = outbox.queue;
+  const records = Math.max(undelivered - (counted.get(outbox) ?? 0), 0) + (loss?.records ?? 0);
+  counted.set(outbox, undelivered);
   if (records === 0 && !loss) return;
   const error = metricsError(
     'SINK_FAILED',

@@ -9,7 +9,7 @@ import { inRootScope } from '../../support/root-scope.js';
 import { afterDelay } from '../../support/timers.js';
 import { keyInVersion, oneInVersion } from '../../support/version-state.js';
 import { metricsError, printOnce } from '../model/errors.js';
-import { listenForSignals } from './signals.js';
+import { catchSignals } from './signals.js';
 import { atExit, EXIT_TIMEOUT_MS, runExitTasks } from './tasks.js';
 
 /** A thread gets a little longer than its sinks do, so that it can report their loss. */
@@ -23,7 +23,7 @@ const holders = new Map<Worker, { channel: BroadcastChannel; state: Int32Array }
 /** From now on, an end that comes from outside this thread lets its exit tasks run. */
 export function expectEnd(): void {
   const { isMainThread, threadId } = node.threads;
-  if (isMainThread) return listenForSignals();
+  if (isMainThread) return catchSignals();
   oneInVersion('parentChannel', () => {
     const state = new Int32Array(new SharedArrayBuffer(4));
     const tellDone = (): void => {
@@ -77,10 +77,10 @@ function ask(worker: Worker): (ms: number) => boolean {
   const holder = holders.get(worker);
   const until = performance.now() + ANSWER_MS;
   holder?.channel.postMessage(null);
-  holders.delete(worker);
   return (ms) => {
     if (!holder || Atomics.wait(holder.state, 0, 0, ms) !== 'timed-out') return true;
     if (performance.now() < until) return false;
+    holders.delete(worker);
     const message =
       'A worker thread did not answer as it was stopped, so what it recorded since its last export ' +
       'is lost. Await close(sink) in the thread first.';
