@@ -38,9 +38,33 @@ for (const [message, expected] of [
     'Invalid `a.b()` invocation:\n\n{\n  where: "hunter"\n}\n\nUnknown argument',
     'Invalid `a.b()` invocation:\n\n?\n\nUnknown argument',
   ],
-  ...['Update 3 failed - try again', "Select 2 seats - 'A' is taken", 'Order 17 not found'].map(
-    (text) => [text, text],
-  ),
+  ['syntax error in tsquery: "hunter & "', 'syntax error in tsquery: ?'],
+  ['no operand in tsquery: "hunter &"', 'no operand in tsquery: ?'],
+  [`syntax error at or near "'hunter'"`, 'syntax error at or near ?'],
+  [`unterminated quoted string at or near "'hunter"`, 'unterminated quoted string at or near ?'],
+  ['syntax error at or near "$$hunter$$"', 'syntax error at or near ?'],
+  ['invalid value "hunter" for "YYYY"', 'invalid value ? for "YYYY"'],
+  ['time zone "hunter" not recognized', 'time zone ? not recognized'],
+  ...[
+    ["FORM t WHERE a = 7 AND b = 'hunter'", 'FORM t WHERE a = ? AND b = ?'],
+    ['LIMIT 10', 'LIMIT ?'],
+    ['', ''],
+    ["s hunter' AND b = 'hunter'", '?'],
+    [`s ${'hunter '.repeat(11)}...`, '?'],
+  ].map((pair) => pair.map((rest) => `the right syntax to use near '${rest}' at line 1`)),
+  [
+    'a URL that includes credentials: http://ann:hunter@shop:81/a/b?key=hunter',
+    'a URL that includes credentials: http://?@shop:81/a/b?',
+  ],
+  ['Failed to parse URL from http://ann:a hunter/@shop', 'Failed to parse URL from ?'],
+  ['Failed to parse URL from /a?key=a hunter', 'Failed to parse URL from /a?'],
+  ...[
+    'syntax error at or near "FORM"',
+    'GET https://shop/@ann/posts failed',
+    'Update 3 failed - try again',
+    "Select 2 seats - 'A' is taken",
+    'Order 17 not found',
+  ].map((text) => [text, text]),
 ]) {
   test(`${JSON.stringify(message)} is kept as ${JSON.stringify(expected)}`, async () => {
     const error = await kept(message);
