@@ -45,6 +45,13 @@ for (const [name, metrics, make, paths, reports] of [
   ['Express, in another app', onExpress, () => express().get('/a', ok), many('/a'), 0],
   ['Koa, last', onKoa, (ours) => new Koa().use(router('/a')).use(ours).callback(), many('/a'), 1],
   [
+    'Koa, last, with a path that only contains "ping"',
+    onKoa,
+    (ours) => new Koa().use(router('/shipping')).use(ours).callback(),
+    Array(3).fill('/shipping'),
+    1,
+  ],
+  [
     'Koa, after a webhook',
     onKoa,
     (ours) => new Koa().use(router('/hook')).use(ours).use(router('/a')).callback(),

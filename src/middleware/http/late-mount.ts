@@ -14,7 +14,7 @@ const CHANNEL = 'http.server.response.finish';
 const MAX_RESPONSES = 1000;
 const ENOUGH_MAYBES = 3;
 /** Apps answer probes and serve files before the middleware on purpose. */
-const LEFT_OUT = /health|read[iy]|live|ping|status|metrics|version|^\/up$|\.\w+$/i;
+const LEFT_OUT = /health|(?<![a-z])(?:read[iy]|a?live|ping|status|metrics|version)|^\/up$|\.\w+$/i;
 
 /** Only the latest mount of each framework is watched. */
 const watches = new Map<WasBypassed, () => void>();
