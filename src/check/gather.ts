@@ -1,5 +1,6 @@
 import { unpack } from '../inspector/channel/packing.js';
 import type { Feed } from '../inspector/feed.js';
+import { asSentence } from '../support/text.js';
 import { readJournals } from './journal.js';
 import type { Tally } from './tally.js';
 
@@ -15,8 +16,7 @@ export async function gather(
   for await (const { part, open, note, records: packed } of readJournals(folder)) {
     if (part !== undefined) tally.beginPart(part);
     if (open) tally.begin(open);
-    if (note && notes.size < MAX_NOTES)
-      notes.add(note.replace(/^./, (letter) => letter.toUpperCase()));
+    if (note && notes.size < MAX_NOTES) notes.add(asSentence(note));
     const records = packed ? unpack({ ...packed, body: Buffer.from(packed.body, 'base64') }) : [];
     for (const record of records) tally.add(record);
     feed?.records(records);

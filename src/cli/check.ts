@@ -19,6 +19,7 @@ import {
   harmless,
 } from '../check/report.js';
 import { Tally } from '../check/tally.js';
+import { atExit } from '../metrics/exit/tasks.js';
 import { counted } from '../sinks/support/format.js';
 import { quote, thrownText } from '../support/text.js';
 import { launch } from './launch.js';
@@ -46,12 +47,11 @@ export function check(words: string[]): void {
   const settings = settingsOf(flags);
   if (report !== undefined) checkWritable('--report', report);
   let folder = '';
-  const remove = (): void => rmSync(folder, { recursive: true, force: true });
   launch(command, {
     preload: 'dist/cjs/check/preload.js',
     prepare(): NodeJS.ProcessEnv {
       folder = mkdtempSync(join(tmpdir(), 'reqstats-check-'));
-      process.on('exit', remove);
+      atExit(folder, { start: () => () => rmSync(folder, { recursive: true, force: true }) });
       return { [FOLDER_VARIABLE]: folder };
     },
     async finish(): Promise<void> {
@@ -68,8 +68,6 @@ export function check(words: string[]): void {
         say([`reqstats check could not finish: ${thrownText(cause, 'message')}`]);
         process.exitCode ||= 2;
       }
-      // A signal that ends this process leaves no time for the listener.
-      remove();
     },
   });
 }
@@ -113,7 +111,9 @@ function conclude(tally: Tally, notes: string[], settings: Settings): void {
         ]),
     ...describeUnseen(tally),
     ...notes,
-    ...(calls > 0 ? [] : [requests > 0 ? NO_CALL : NO_REQUEST]),
+    ...(requests === 0 ? [NO_REQUEST] : []),
+    // A note gives the cause, where this could only guess.
+    ...(requests > 0 && calls === 0 && notes.length === 0 ? [NO_CALL] : []),
     `reqstats check ${outcome}. It judged ${counted(tally.routes.size, 'route')}, ${counted(requests, 'request')} and ${counted(calls, 'call')}.`,
   ]);
 }

@@ -6,6 +6,8 @@ import { UsageError } from './usage.js';
 
 const NOTHING =
   'no report was written, because no server fed the inspector. The sink must include "inspector:", and the app must not make that sink itself.';
+const NOT_HELD =
+  'no report was written, because this command could not hold the inspector. Set TMPDIR to a short path that it may write to.';
 
 /** A wrong path shows before the command runs, and not after it. */
 export function checkWritable(flag: string, file: string): void {
@@ -25,7 +27,7 @@ export async function writeReport(
 ): Promise<void> {
   // The channel keeps no process alive, and the app's last words may still be in it.
   const alive = setInterval(() => {}, 1000);
-  let outcome = NOTHING;
+  let outcome = holder ? NOTHING : NOT_HELD;
   try {
     const html = await holder?.report();
     if (html) writeFileSync(file, html);

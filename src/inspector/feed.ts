@@ -25,6 +25,7 @@ export interface Watched {
 export interface Vitals {
   health: Measurement[];
   levels: Measurement[];
+  blindSpots: string[];
 }
 
 export interface Status {

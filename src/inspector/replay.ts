@@ -8,7 +8,7 @@ import { reportOf } from './resources.js';
 export function replayInspector(): Pick<Feed, 'records'> & { report(): Promise<Buffer> } {
   const collector = new Collector(defaultServiceName(), detachedHost);
   const { records } = collector.join('the test suite', {
-    status: () => ({ vitals: { health: [], levels: [] } }),
+    status: () => ({ vitals: { health: [], levels: [], blindSpots: [] } }),
     measure: () => undefined,
     startAnew(): void {},
   });

@@ -4,14 +4,7 @@ import { isPromise } from 'node:util/types';
 import { callSites } from '../support/call-sites.js';
 import { patch } from '../support/patch.js';
 import type { Exports, Package } from './loads.js';
-import { recording } from './state.js';
-
-const warned = new Set<string>();
-
-function warnOnce(text: string): void {
-  if (!warned.has(text)) recording.say(`a client is not timed. ${text}`);
-  warned.add(text);
-}
+import { miss, recording } from './state.js';
 
 function timed<Client>(client: Client): Client {
   try {
@@ -20,7 +13,7 @@ function timed<Client>(client: Client): Client {
       recording.clientOptions,
     );
   } catch (error) {
-    warnOnce((error as Error).message);
+    miss(`a client is not timed. ${(error as Error).message}`);
   }
   return client;
 }
@@ -136,8 +129,14 @@ export const CLIENTS: Package[] = [
       ...['Client', 'ClientPool', 'Cluster', 'Sentinel'].map((kind) => `createMultiDb${kind}`),
     ),
   },
+  { name: 'node-redis', file: 'redis/index.js', since: [4, 'redis 4 or later'] },
   { name: 'better-sqlite3', file: 'better-sqlite3/lib/database.js', hook: betterSqlite3 },
   { name: 'knex', file: 'knex/lib/client.js', hook: knex, isUnnamed: true },
   { name: 'Sequelize', file: 'sequelize/lib/index.js', hook: sequelize, isUnnamed: true },
-  { name: 'MongoDB', file: 'mongodb/lib/mongo_client.js', hook: before('MongoClient', 'connect') },
+  {
+    name: 'MongoDB',
+    file: 'mongodb/lib/mongo_client.js',
+    since: [5, 'mongodb 5 or Mongoose 7, or a later one'],
+    hook: before('MongoClient', 'connect'),
+  },
 ];

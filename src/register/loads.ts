@@ -3,9 +3,10 @@
 import Module from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { manifestIn } from '../support/dependencies.js';
 import { node } from '../support/node.js';
 import { type Method, patch } from '../support/patch.js';
-import { found, recording } from './state.js';
+import { found, miss } from './state.js';
 
 export type Exports = Record<string, Method>;
 
@@ -16,6 +17,8 @@ export interface Package {
   readonly file: string;
   /** Its loading is no news for the line, which names what lies below it, or waits until it serves. */
   readonly isUnnamed?: boolean;
+  /** The first major version that is supported, and the words for it. */
+  readonly since?: readonly [major: number, words: string];
   /** Runs before anybody else has the file's exports. */
   hook?(exports: Exports): void;
 }
@@ -30,7 +33,7 @@ function meet(known: Package, exports: Exports): void {
     known.hook?.(exports);
     if (!known.isUnnamed) found.add(known.name);
   } catch (error) {
-    recording.say(`this version of ${known.name} is not recorded (${error}).`);
+    miss(`this version of ${known.name} is not recorded (${error}).`);
   }
 }
 
@@ -40,26 +43,55 @@ export function meetModule(known: Package, file: string | undefined): boolean {
   const { existsSync, realpathSync } = node.fsSync;
   const main = process.argv[1] ?? '';
   const path = [existsSync(main) ? realpathSync(main) : undefined, resolve('package.json')]
-    .flatMap((from) => (from && Module.createRequire(from).resolve.paths(file)) || [])
-    .map((folder) => resolve(folder, file))
+    .flatMap((from) => (from ? placesOf(file, from) : []))
     .find((each) => existsSync(each));
   if (!path) return false;
   met.add(known);
   import(pathToFileURL(path).href).then(
     (exports) => meet(known, exports),
-    (error) => recording.say(`${known.name} is not recorded (${error}).`),
+    (error) => miss(`${known.name} is not recorded (${error}).`),
   );
   return true;
+}
+
+interface WithPnp {
+  findPnpApi?(from: string): { resolveToUnqualified(file: string, from: string): string } | null;
+}
+
+/** Returns where a package's file may lie for the module `from`, whatever the package exports. */
+function placesOf(file: string, from: string): string[] {
+  const yarn = (Module as WithPnp).findPnpApi?.(from);
+  try {
+    if (yarn) return [yarn.resolveToUnqualified(file, from)];
+  } catch {
+    // Yarn refuses a package that the app does not depend on.
+  }
+  return (
+    Module.createRequire(from)
+      .resolve.paths(file)
+      ?.map((folder) => resolve(folder, file)) ?? []
+  );
+}
+
+/** Says whether the package in this folder is supported, and tells the user if it is not. */
+function isSupported({ since }: Package, folder: string): boolean {
+  if (!since) return true;
+  const { name, version } = manifestIn(folder);
+  if (!(Number.parseInt(version ?? '', 10) < since[0])) return true;
+  miss(
+    `version ${version} of ${name} is not supported, so its calls are not timed. reqstats needs ${since[1]}.`,
+  );
+  return false;
 }
 
 /** Watches Node's loader, and returns what another loader may call with each file that it has run. */
 export function watchLoads(packages: readonly Package[]): (file: string, exports: Exports) => void {
   const byFile = new Map(packages.map((each) => [each.file, each]));
   function loaded(file: string, exports: Exports): void {
-    const [, name = '', path] = FILE.exec(String(file).replaceAll('\\', '/')) ?? [];
+    const [, name = '', path = ''] = FILE.exec(String(file).replaceAll('\\', '/')) ?? [];
     const known =
       byFile.get(`${name}/${path}`) ?? byFile.get(`${name.replace(/-?(?<!\d)\d+$/, '')}/${path}`);
-    if (known) meet(known, exports);
+    if (known && isSupported(known, file.slice(0, -path.length))) meet(known, exports);
   }
   patch(Module.prototype, 'load', (load, module, args) => {
     const result = Reflect.apply(load, module, args);

@@ -36,26 +36,41 @@ interface HonoContext {
   error?: unknown;
 }
 
+type HonoEntry = [handler: Method, route: { method: string; path: string }];
+
+/** Returns a router's entry with a handler that names the route. */
+function naming(entry: HonoEntry): HonoEntry {
+  const [handler, route] = entry;
+  if (typeof handler !== 'function' || !route?.path) return entry;
+  const isGlobal = route.method === 'ALL' && route.path === '/*' && handler.length > 1;
+  function named(c: HonoContext, next: Method): unknown {
+    const req = c.env?.incoming;
+    if (!isFirst(req, c, 'Hono')) return handler(c, next);
+    req[HOST_ROUTE] = isGlobal ? undefined : route.path;
+    const passOn = (): unknown => {
+      req[HOST_ROUTE] = undefined;
+      return next();
+    };
+    return whenSettled(
+      () => handler(c, passOn),
+      (_, error) => noteThrown(req, REQUEST, c.error ?? error),
+    );
+  }
+  return [named as Method, route];
+}
+
 /** Hono hands its routes to a router of this kind at the first request. */
 function hookHono(exports: Exports): void {
-  patch(Object.values(exports)[0]?.prototype as object, 'add', (add, router, args) => {
-    const [handler, route] = args[2] as [Method, { method: string; path: string }];
-    if (typeof handler !== 'function' || !route?.path) return add.apply(router, args);
-    const isGlobal = route.method === 'ALL' && route.path === '/*' && handler.length > 1;
-    function named(c: HonoContext, next: Method): unknown {
-      const req = c.env?.incoming;
-      if (!isFirst(req, c, 'Hono')) return handler(c, next);
-      req[HOST_ROUTE] = isGlobal ? undefined : route.path;
-      const passOn = (): unknown => {
-        req[HOST_ROUTE] = undefined;
-        return next();
-      };
-      return whenSettled(
-        () => handler(c, passOn),
-        (_, error) => noteThrown(req, REQUEST, c.error ?? error),
-      );
-    }
-    return add.call(router, args[0], args[1], [named, route]);
+  patch(Object.values(exports)[0]?.prototype as object, 'add', (add, router, args) =>
+    add.call(router, args[0], args[1], naming(args[2] as HonoEntry)),
+  );
+}
+
+/** The router of `hono/tiny` has its routes before the server listens. */
+function hookTinyHono({ PatternRouter }: Exports): void {
+  patch(PatternRouter?.prototype as object, 'match', (match, router, args) => {
+    const [matches] = match.apply(router, args) as [[HonoEntry, unknown][]];
+    return [matches.map(([entry, params]) => [naming(entry), params])];
   });
 }
 
@@ -144,17 +159,19 @@ function hookH3Two({ H3Core }: Exports): void {
   });
 }
 
-const hono = (kind: string): Router => ({
+const hono = (kind: string, hook = hookHono): Router => ({
   name: 'Hono',
   listener: /^ async \(incoming, outgoing\)/,
   file: `hono/dist/cjs/router/${kind}-router/router.js`,
   esmFile: `hono/dist/router/${kind}-router/router.js`,
-  hook: hookHono,
+  hook,
 });
 
 export const ROUTERS: Router[] = [
   hono('reg-exp'),
   hono('trie'),
+  hono('linear'),
+  hono('pattern', hookTinyHono),
   {
     name: 'hapi',
     listener: /Request\.generate\(/,

@@ -83,7 +83,10 @@ function openSink(
     kinds.push(kind);
     if (kind !== 'inspector') return usual(options);
     const holder = preloaded().findHolder();
-    if (!holder) return usual({ token, ...options, cluster: false });
+    if (!holder) {
+      preloaded().tellIfOutOfReach();
+      return usual({ token, ...options, cluster: false });
+    }
     const { sink, link } = preloaded().heldInspector(holder, options);
     heldLinks.push(link);
     return sink;

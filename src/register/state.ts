@@ -1,10 +1,11 @@
 import type { Server } from 'node:net';
+import { blindSpots } from '../support/blind-spots.js';
 
 /** What an adapter's `metrics()` returns. */
 export type Recorder = (...args: unknown[]) => unknown;
 export type Adapter = 'express' | 'koa' | 'fastify' | 'http';
 
-/** This keeps the names of the packages that have been seen. */
+/** The names of the packages that have been seen. */
 export const found = {
   names: new Set<string>(),
   /** These are loaded, while another framework has the server. */
@@ -31,6 +32,12 @@ interface Recording {
 }
 
 export const recording: Recording = { say: (text) => console.error('%s', `reqstats: ${text}`) };
+
+/** Says once that a package or client is not recorded. */
+export function miss(text: string): void {
+  if (!blindSpots.has(text)) recording.say(text);
+  blindSpots.add(text);
+}
 
 /** The servers of a sink's pages, as they begin to listen while it is being made. */
 export const opening: { pages?: Server[] | undefined } = {};

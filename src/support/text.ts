@@ -39,3 +39,8 @@ export function thrownText(
     return undefined;
   }
 }
+
+/** Gives a capital to words that otherwise follow "reqstats:". */
+export function asSentence(text: string): string {
+  return text.replace(/^./, (letter) => letter.toUpperCase());
+}

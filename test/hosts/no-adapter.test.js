@@ -3,17 +3,17 @@ import assert from 'node:assert/strict';
 import { mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
-import { ROOT, send, until } from '../support/common.js';
+import { ROOT, send, startNode, until } from '../support/common.js';
 import { samplesOf } from '../support/docs.js';
 import { appFolder, COUNT, READY, startApp } from '../support/preload.js';
 
 const PRELOAD = ['--require', join(ROOT, 'dist/cjs/register/index.js')];
 const FAIL = "() => { throw new RangeError('broken'); }";
 const LISTEN = `listen(0, '127.0.0.1', ${READY})`;
-const hono = (first = '') => ({
+const hono = (first = '', from = 'hono') => ({
   name: 'Hono',
   imports: {
-    '{ Hono }': 'hono',
+    '{ Hono }': from,
     '{ createAdaptorServer }': '@hono/node-server',
     express: 'express',
   },
@@ -43,6 +43,8 @@ const h3One = {
 };
 const APPS = {
   'Hono 4': hono(),
+  'hono/quick': hono('', 'hono/quick'),
+  'hono/tiny': hono('', 'hono/tiny'),
   'Hono 5': { ...hono(), alias: { hono: 'hono5' } },
   'h3 1': h3One,
   'h3 2': {
@@ -156,6 +158,29 @@ describe('with no code', { concurrency: 2 }, () => {
       });
     }
   }
+});
+
+test("Hono as an ES module under Yarn's Plug'n'Play", async (t) => {
+  const app = hono();
+  delete app.imports.express;
+  const installed = (name) => join(ROOT, 'test/hosts/node_modules', name);
+  const dependencies = Object.fromEntries(
+    Object.values(app.imports).map((name) => [name, `file:${installed(name)}`]),
+  );
+  const cwd = appFolder(t, 'test/hosts', {
+    'app.mjs': sourceOf(app, 'mjs'),
+    'package.json': JSON.stringify({ dependencies }),
+    'yarn.lock': '',
+    '.yarnrc.yml':
+      'enableNetwork: false\nenableTelemetry: false\nenableImmutableInstalls: false\nglobalFolder: ./.global',
+  });
+  const { code, stdout } = await startNode(t, [installed('@yarnpkg/cli-dist/bin/yarn.js')], { cwd })
+    .exited;
+  assert.equal(code, 0, stdout);
+  const pnp = ['--require', './.pnp.cjs', '--experimental-loader', './.pnp.loader.mjs'];
+  const served = await startApp(t, [...pnp, ...PRELOAD, 'app.mjs'], { cwd });
+  await answersOf(served);
+  await assertRoutes(served, app);
 });
 
 test('the recipe for Hono with the middleware', async (t) => {

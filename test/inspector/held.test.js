@@ -165,6 +165,47 @@ describe('the channel', { concurrency: true }, () => {
     const alone = await startRun(t, ['app.cjs'], APP, { env: { TMPDIR } });
     await send(`${alone.url}/who`);
     assert.deepEqual([requestsTo(await alone.data(), 'GET /who'), readdirSync(folder)], [1, []]);
+    assert.match(alone.output.stderr, /inspector of its own.*open to other users/);
+  });
+
+  test('it is removed when a signal ends the command', async (t) => {
+    const TMPDIR = tempFolder(t);
+    const app = await startRun(t, ['app.cjs'], APP, { env: { TMPDIR } });
+    app.child.kill();
+    await app.exited;
+    const [folder] = readdirSync(TMPDIR);
+    assert.deepEqual([app.child.signalCode, readdirSync(join(TMPDIR, folder))], ['SIGTERM', []]);
+  });
+
+  for (const [name, cause] of [
+    ['x'.repeat(100), /too long/],
+    ['a file', /ENOTDIR/],
+  ])
+    test(`where TMPDIR is no use, the command says so, also for --report: ${cause.source}`, async (t) => {
+      const folder = tempFolder(t);
+      writeFileSync(join(folder, 'a file'), '');
+      const words = [
+        CLI,
+        'run',
+        '--report',
+        join(folder, 'r.html'),
+        '--',
+        process.execPath,
+        '-e',
+        '0',
+      ];
+      const { code, stderr } = await startNode(t, words, { env: { TMPDIR: join(folder, name) } })
+        .exited;
+      const [first, last] = stderr.split('\n');
+      assert.match(first, cause);
+      assert.match(last, /no report was written, because this command could not hold/);
+      assert.equal(code, 0);
+    });
+
+  test('a process that cannot reach it says so', async (t) => {
+    const source = `require('node:fs').rmSync(process.env.REQSTATS_INSPECTOR); ${APP['app.cjs']}`;
+    const app = await startRun(t, ['app.cjs'], { 'app.cjs': source });
+    assert.match(app.output.stderr, /inspector of its own. It cannot reach/);
   });
 
   test("the page has the path, port and token of the app's own setting", async (t) => {

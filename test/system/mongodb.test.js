@@ -11,8 +11,11 @@ import mongoose7 from 'mongoose7';
 import mongoose8 from 'mongoose8';
 import { timeClient } from 'reqstats/clients';
 import { DataSource, EntitySchema } from 'typeorm';
-import { freePort, runScript, SEED, sleep } from '../support/common.js';
+import { project } from '../support/check.js';
+import { freePort, runScript, SEED, sleep, startNode } from '../support/common.js';
+import { readerOf } from '../support/held.js';
 import { DB, jobOf, named, WAIT } from '../support/jobs.js';
+import { CLI } from '../support/preload.js';
 import { startMongoDb } from '../support/servers.js';
 import { checkClient, endingsOf, fileScope } from './client-table.js';
 
@@ -329,6 +332,33 @@ test('TypeORM on MongoDB', async (t) => {
 
 test('driver 4 is refused', () => {
   assert.throws(() => timeClient(new mongodb4.MongoClient(url)), /mongodb 5 and later/);
+});
+
+test('Mongoose 5 is called unsupported by the preload, the page and the check', async (t) => {
+  const source = `
+    const mongoose = require('mongoose5');
+    const server = require('node:http').createServer(async (req, res) => {
+      await mongoose.connect('${url}', { useUnifiedTopology: true, useNewUrlParser: true });
+      res.end(String(await mongoose.connection.collection('items').countDocuments()));
+    }).listen(0, '127.0.0.1', async () => {
+      const { port } = server.address();
+      const count = await (await fetch('http://127.0.0.1:' + port)).text();
+      console.log(count + ' items, port ' + port + '.');
+      if (process.env.REQSTATS_CHECK) process.exit();
+    });`;
+  const words = /ersion 3\.\d+\.\d+ of mongodb is not supported.*Mongoose 7/;
+  const app = project(t, 'test/system', { 'app.cjs': source }, ['app.cjs']);
+  const checked = await app.check();
+  const run = startNode(t, [CLI, 'run', '--', process.execPath, app.path('app.cjs')]);
+  const [, link] = await run.printed(/See (http\S+)/);
+  await run.printed(/100 items/);
+  const { notices } = await readerOf(link).data((data) => data.notices.length > 0);
+  run.child.kill();
+  for (const text of [checked.stderr, (await run.exited).stderr, notices[0].text]) {
+    assert.match(text, words);
+    assert.doesNotMatch(text, /TypeError|mocked|timing MongoDB/);
+  }
+  assert.equal(checked.code, 2);
 });
 
 test('a rejection that nobody handles is still reported as unhandled, once', async (t) => {

@@ -1,5 +1,6 @@
 import type { Measurement } from '../../metrics/model/record.js';
 import { counted, formatDuration } from '../../sinks/support/format.js';
+import { asSentence } from '../../support/text.js';
 import type { Findings } from '../data/findings.js';
 import type { OpenWork } from '../feed.js';
 import type { AppProcess, Notice, OpenRequest, ProcessState } from '../json.js';
@@ -47,7 +48,7 @@ export class Processes {
   }
 
   notices(now: number): Notice[] {
-    const { lost, killed, living } = this.findings;
+    const { lost, killed, living, ended } = this.findings;
     const ago = ({ since }: AppProcess): string => formatDuration(now - since);
     const crashed = this.all.filter(({ state }) => state === 'crashed').slice(0, MAX_CRASHES_TOLD);
     const alarms = [
@@ -61,7 +62,9 @@ export class Processes {
       lost > 0 &&
         `The totals lack ${counted(lost, 'record')}, which the inspector did not take in time.`,
     ];
+    const blindSpots = new Set([...living, ...ended].flatMap(({ vitals }) => vitals.blindSpots));
     const notes = [
+      ...Array.from(blindSpots, asSentence),
       living.size === 0 &&
         this.all.length > 0 &&
         'The app is not running. These are the numbers of its last run.',

@@ -13,7 +13,7 @@ const ANSWER_MS = 250;
 /** A member is a process or thread of the app, as the collector knows it. */
 export class Member {
   requests = 0;
-  vitals: Vitals = { health: [], levels: [] };
+  vitals: Vitals = { health: [], levels: [], blindSpots: [] };
   /** This is as of the last time that a view asked for it. */
   openWork: OpenWork | undefined = undefined;
   private samples: ProcessSample[] = [];

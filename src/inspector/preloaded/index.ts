@@ -6,6 +6,7 @@ import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { listen } from '../../sinks/support/page-server.js';
 import { originOf } from '../../support/address.js';
 import { node } from '../../support/node.js';
+import { printable } from '../../support/text.js';
 import { within } from '../../support/within.js';
 import { addressOf, isOpen } from '../channel/address.js';
 import { openIntake, type Seat } from '../channel/intake.js';
@@ -36,7 +37,7 @@ export interface Holder {
   report(): Promise<Buffer | undefined>;
 }
 
-/** Opens the channel, or returns nothing where that cannot be done. A page opens when its first process comes. */
+/** Opens the channel, or says why that cannot be done. A page opens when its first process comes. */
 export function holdInspector(): Holder | undefined {
   const seats = new Map<string, Seat>();
   const seatFor = (hello: Hello): Seat => {
@@ -48,22 +49,38 @@ export function holdInspector(): Holder | undefined {
     const [seat] = seats.values();
     return seat && reportOf(seat.collector);
   };
-  return orNone(() => {
+  try {
     const address = addressOf(process.pid, 'preload');
     openIntake(address, seatFor, detachedHost);
     ownAddress = address;
     return { address, report };
-  });
+  } catch (cause) {
+    say(
+      `each process has an inspector of its own, which ends with it. A shared one needs a folder in TMPDIR, but ${(cause as Error).message}.`,
+    );
+    return undefined;
+  }
 }
 
 /** Returns the address of the inspector that is held for this process, if there is one. */
 export function findHolder(): string | undefined {
   const given = process.env[ADDRESS_VARIABLE];
-  return orNone(() => {
-    if (given && isOpen(given)) return given;
+  if (given && isOpen(given)) return given;
+  try {
     const ofPrimary = node.cluster.isWorker ? addressOf(process.ppid, 'preload') : ownAddress;
     return ofPrimary && isOpen(ofPrimary) ? ofPrimary : undefined;
-  });
+  } catch {
+    // The primary could not open it either, and has said why.
+    return undefined;
+  }
+}
+
+/** Says so if this process gets an inspector of its own, though `reqstats run` holds one. */
+export function tellIfOutOfReach(): void {
+  if (process.env[ADDRESS_VARIABLE])
+    say(
+      'this process has an inspector of its own. It cannot reach that of reqstats run, as when it runs as another user.',
+    );
 }
 
 /** Makes the sink that feeds a held inspector. `link` is empty for all but the first process of a run. */
@@ -94,10 +111,6 @@ function newSeat({ service, page }: Hello): Seat {
   return { collector, token, link: within(ABSENT_MS, listening).catch(() => 'Its port is taken') };
 }
 
-function orNone<T>(make: () => T): T | undefined {
-  try {
-    return make();
-  } catch {
-    return undefined;
-  }
+function say(text: string): void {
+  console.error('%s', `reqstats: ${printable(text)}`);
 }

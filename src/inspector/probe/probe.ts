@@ -8,6 +8,7 @@ import {
   RESOLUTION_MS,
   type Second,
 } from '../../sinks/support/runtime/monitor.js';
+import { blindSpots } from '../../support/blind-spots.js';
 import { onNextTurn } from '../../support/timers.js';
 import type { Feed, Measured, Status, Vitals, Watched } from '../feed.js';
 import { Following } from './following.js';
@@ -106,7 +107,7 @@ export class Probe implements Watched {
 
   private vitals(): Vitals {
     const { counters, gauges } = allVitals(this.host());
-    return { health: counters, levels: gauges };
+    return { health: counters, levels: gauges, blindSpots: [...blindSpots] };
   }
 
   private dropMeasurement(): void {
