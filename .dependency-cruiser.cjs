@@ -14,14 +14,15 @@ const ROOMS = {
   'metrics/recording/': [MODEL, DELIVERY, COMPAT, ENTRANCE],
   'metrics/index': ['metrics/'],
   'aggregation/': [MODEL],
+  'service/': [MODEL, 'aggregation/exponential'],
   'middleware/[^/]+/': ['metrics/', 'middleware/http/'],
   'middleware/http/': [COMPAT],
   'clients/': ['metrics/'],
   'testing/': ['metrics/'],
   // Each sink is a room, so none imports another.
-  'sinks/[^/]+/?|inspector/': [MODEL, 'aggregation/', 'sinks/support/'],
+  'sinks/[^/]+/?': [MODEL, 'aggregation/', 'service/', 'sinks/support/'],
   'sinks/(?:fanout|prometheus/cluster-primary)': [DELIVERY, ENTRANCE],
-  'inspector/': ['metrics/exit/'],
+  'inspector/': [MODEL, 'metrics/exit/', 'aggregation/', 'service/'],
   'sinks/prometheus/registry': [COMPAT],
   'sinks/(?:index|config/)': ['sinks/', 'inspector/index', ENTRANCE],
   'register/': [
@@ -31,8 +32,14 @@ const ROOMS = {
     'metrics/exit/',
     'sinks/config/(?:parse|kinds)',
   ],
-  'cli/': ['metrics/', 'aggregation/', 'sinks/', 'inspector/(?:preloaded/|terms)', 'check/'],
-  'check/': [MODEL, 'metrics/index', 'register/', 'inspector/', 'aggregation/', 'sinks/support/'],
+  'cli/': [
+    'metrics/',
+    'aggregation/',
+    'sinks/stackdriver/',
+    'inspector/(?:preloaded/|terms)',
+    'check/',
+  ],
+  'check/': [MODEL, 'metrics/index', 'register/', 'inspector/', 'aggregation/'],
 };
 
 module.exports = {

@@ -2,8 +2,8 @@
 
 import { relative, resolve } from 'node:path';
 import type { Place } from '../inspector/json.js';
-import { counted } from '../sinks/support/format.js';
 import { dependsOn } from '../support/dependencies.js';
+import { counted } from '../support/format.js';
 import { printable } from '../support/text.js';
 import { OUTGOING } from './counting.js';
 import { type Finding, ONCE, type Suspect, type Verdict } from './judge.js';

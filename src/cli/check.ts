@@ -20,7 +20,7 @@ import {
 } from '../check/report.js';
 import { Tally } from '../check/tally.js';
 import { atExit } from '../metrics/exit/tasks.js';
-import { counted } from '../sinks/support/format.js';
+import { counted } from '../support/format.js';
 import { quote, thrownText } from '../support/text.js';
 import { launch } from './launch.js';
 import { checkWritable, writeReport } from './report-file.js';

@@ -1,8 +1,8 @@
 import type { Reporter } from '../metrics/model/errors.js';
 import { invalidConfig } from '../metrics/model/options.js';
 import { detachedHost, type Sink } from '../metrics/model/sink.js';
-import { defaultServiceName, workerName } from '../sinks/support/identity.js';
-import { listen, type PortOptions } from '../sinks/support/page-server.js';
+import { defaultServiceName, workerName } from '../service/identity.js';
+import { listen, type PortOptions } from '../service/page-server.js';
 import { originOf } from '../support/address.js';
 import { node } from '../support/node.js';
 import { openIntake } from './channel/intake.js';

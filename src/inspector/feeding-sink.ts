@@ -1,7 +1,7 @@
 import { atExit } from '../metrics/exit/tasks.js';
 import { withLastSend } from '../metrics/model/last-send.js';
 import { detachedHost, type Sink } from '../metrics/model/sink.js';
-import { defaultServiceName } from '../sinks/support/identity.js';
+import { defaultServiceName } from '../service/identity.js';
 import { copyText, thrownText } from '../support/text.js';
 import { within } from '../support/within.js';
 import { ABSENT_MS, Uplink } from './channel/uplink.js';

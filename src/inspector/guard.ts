@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { hasBearer, isSame } from '../sinks/support/secret.js';
 import { node } from '../support/node.js';
+import { hasBearer, isSame } from '../support/secret.js';
 
 const MAX_COOKIES = 8;
 

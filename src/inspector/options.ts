@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { checkOptions } from '../metrics/model/options.js';
-import { checkPort, type PortOptions } from '../sinks/support/page-server.js';
+import { checkPort, type PortOptions } from '../service/page-server.js';
 import {
   aBoolean,
   aFunction,

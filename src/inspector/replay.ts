@@ -1,5 +1,5 @@
 import { detachedHost } from '../metrics/model/sink.js';
-import { defaultServiceName } from '../sinks/support/identity.js';
+import { defaultServiceName } from '../service/identity.js';
 import { Collector } from './collector.js';
 import type { Feed } from './feed.js';
 import { reportOf } from './resources.js';

@@ -21,7 +21,7 @@ const REFUSED = {
   'sinks/kafka/b.ts': '../../metrics/recording/bag.js',
   'sinks/kafka/c.ts': 'hot-shots',
   'sinks/csv/a.ts': '../kafka/index.js',
-  'inspector/a.ts': '../sinks/memory.js',
+  'inspector/a.ts': '../sinks/support/push-loop.js',
   'metrics/model/b.ts': '../../compat/frozen.js',
   'elsewhere/a.ts': '../metrics/index.js',
 };

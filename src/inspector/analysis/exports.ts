@@ -1,5 +1,5 @@
 import { type CallTree, flatten } from '../../aggregation/profile/call-tree.js';
-import { formatAmount, formatDuration } from '../../sinks/support/format.js';
+import { formatAmount, formatDuration } from '../../support/format.js';
 import { printable } from '../../support/text.js';
 import type { RequestDetail } from '../json.js';
 import { plainName } from '../terms.js';

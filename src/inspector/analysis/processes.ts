@@ -1,5 +1,5 @@
 import type { Measurement } from '../../metrics/model/record.js';
-import { counted, formatDuration } from '../../sinks/support/format.js';
+import { counted, formatDuration } from '../../support/format.js';
 import { asSentence } from '../../support/text.js';
 import type { Findings } from '../data/findings.js';
 import type { OpenWork } from '../feed.js';

@@ -1,7 +1,7 @@
 // These stand below a route's figure, and say what it was in the run before.
 
 import type { JSX } from 'preact';
-import { formatAmount, formatDuration, percent } from '../../sinks/support/format.js';
+import { formatAmount, formatDuration, percent } from '../../support/format.js';
 import type { Before, RouteFigures } from '../json.js';
 
 type Props = { route: RouteFigures };

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
-import { formatDuration, percent } from '../../sinks/support/format.js';
+import { formatDuration, percent } from '../../support/format.js';
 import type { Flame, FunctionTime, RouteCpu } from '../json.js';
 import { placeText } from '../terms.js';
 import { Share, Where } from './parts.js';

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
-import { formatAmount } from '../../sinks/support/format.js';
+import { formatAmount } from '../../support/format.js';
 import { REPORT_HOLDS } from '../terms.js';
 import { resourceUrl } from './api.js';
 import { here, linkTo } from './location.js';

@@ -1,5 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { formatAmount, percent } from '../../sinks/support/format.js';
+import { formatAmount, percent } from '../../support/format.js';
 import type { Place, RequestSummary, View, Views } from '../json.js';
 import { decodedPath, placeText } from '../terms.js';
 import { isReport } from './api.js';

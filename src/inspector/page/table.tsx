@@ -1,5 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { formatAmount, formatDuration } from '../../sinks/support/format.js';
+import { formatAmount, formatDuration } from '../../support/format.js';
 import { here, linkWith } from './location.js';
 import { useSteady } from './steady.js';
 

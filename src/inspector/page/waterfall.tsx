@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
-import { formatDuration } from '../../sinks/support/format.js';
+import { formatDuration } from '../../support/format.js';
 import type { RequestDetail, Views, WaterfallTimer } from '../json.js';
 import { MANY_CALLS, POOL_WAIT, placesOf, placeText, plainName } from '../terms.js';
 import { Labels, Where } from './parts.js';

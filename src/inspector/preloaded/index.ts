@@ -3,7 +3,7 @@
 
 import { printOnce } from '../../metrics/model/errors.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
-import { listen } from '../../sinks/support/page-server.js';
+import { listen } from '../../service/page-server.js';
 import { originOf } from '../../support/address.js';
 import { node } from '../../support/node.js';
 import { printable } from '../../support/text.js';

@@ -7,7 +7,7 @@ import {
   monitorRuntime,
   RESOLUTION_MS,
   type Second,
-} from '../../sinks/support/runtime/monitor.js';
+} from '../../service/runtime-monitor.js';
 import { blindSpots } from '../../support/blind-spots.js';
 import { onNextTurn } from '../../support/timers.js';
 import type { Feed, Measured, Status, Vitals, Watched } from '../feed.js';

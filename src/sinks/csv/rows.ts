@@ -1,6 +1,6 @@
 import type { Measurement, RequestRecord } from '../../metrics/model/record.js';
+import { roundMs } from '../../support/format.js';
 import { printable } from '../../support/text.js';
-import { roundMs } from '../support/format.js';
 
 /** Users store these files, and a file with another header is refused: the columns are for good. */
 export const COLUMNS = [

@@ -1,6 +1,6 @@
 import type { Measurement, RecordedLabels, RequestRecord } from '../../metrics/model/record.js';
+import { roundMs } from '../../support/format.js';
 import type { Details } from '../../support/json.js';
-import { roundMs } from '../support/format.js';
 
 /** Users store these entries: a field may be added, but none may change or go. */
 const FORMAT = 1;

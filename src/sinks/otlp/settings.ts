@@ -1,3 +1,4 @@
+import { defaultServiceName, workerName } from '../../service/identity.js';
 import {
   aBoolean,
   aDelay,
@@ -9,7 +10,6 @@ import {
 import { node } from '../../support/node.js';
 import { shared } from '../../support/shared.js';
 import type { Attributes } from '../support/attributes.js';
-import { defaultServiceName, workerName } from '../support/identity.js';
 import { type Destination, destinationOf } from './destination.js';
 import { type OtlpOptions, otlpChecks } from './options.js';
 import { Variables } from './variables.js';

@@ -7,6 +7,8 @@ import { failure } from '../../metrics/model/errors.js';
 import { withLastSend } from '../../metrics/model/last-send.js';
 import { checkOptions, invalidConfig } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
+import { checkPort, listen, type PortOptions } from '../../service/page-server.js';
+import { monitorRuntime } from '../../service/runtime-monitor.js';
 import {
   aBoolean,
   aHost,
@@ -18,8 +20,6 @@ import {
 } from '../../support/checks.js';
 import { node } from '../../support/node.js';
 import { shared } from '../../support/shared.js';
-import { checkPort, listen, type PortOptions } from '../support/page-server.js';
-import { monitorRuntime } from '../support/runtime/monitor.js';
 import { Primary } from './cluster-primary.js';
 import type { Role } from './cluster-protocol.js';
 import { ClusterWorker } from './cluster-worker.js';

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { respond } from '../../metrics/model/pages.js';
 import type { Page } from '../../metrics/model/sink.js';
 import { node } from '../../support/node.js';
-import { hasBearer } from '../support/secret.js';
+import { hasBearer } from '../../support/secret.js';
 import type { Wish } from './open-metrics.js';
 import type { RenderedPage } from './render.js';
 

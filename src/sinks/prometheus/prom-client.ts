@@ -1,7 +1,7 @@
+import { DELAY_STATS, type LoopReading, readLoop } from '../../service/runtime-monitor.js';
 import { MAX_DELAY_MS } from '../../support/checks.js';
 import { inRootScope } from '../../support/root-scope.js';
 import { loadPeer } from '../support/load-peer.js';
-import { DELAY_STATS, type LoopReading, readLoop } from '../support/runtime/monitor.js';
 import type { Collector } from './collectors.js';
 import type { Exposition, PrometheusRegistry } from './registry.js';
 

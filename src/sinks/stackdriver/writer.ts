@@ -1,6 +1,6 @@
+import { defaultServiceName } from '../../service/identity.js';
 import { node } from '../../support/node.js';
 import { googleLocation } from '../support/google-location.js';
-import { defaultServiceName } from '../support/identity.js';
 import type { Metadata } from './connection.js';
 import type { StackdriverOptions } from './options.js';
 import type { Writer } from './time-series.js';

@@ -14,6 +14,7 @@ import { failure, type Reporter } from '../../metrics/model/errors.js';
 import { checkOptions, invalidConfig, quoteConfig } from '../../metrics/model/options.js';
 import type { Measurement } from '../../metrics/model/record.js';
 import { allVitals, detachedHost, type Sink } from '../../metrics/model/sink.js';
+import { workerName } from '../../service/identity.js';
 import { joinAddress, splitAddress } from '../../support/address.js';
 import {
   aBoolean,
@@ -25,7 +26,6 @@ import {
   someText,
 } from '../../support/checks.js';
 import { pacedOnceWaiting } from '../../support/pace.js';
-import { workerName } from '../support/identity.js';
 import { loadPeer } from '../support/load-peer.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
 import { RuntimeMetrics } from '../support/runtime/metrics.js';

@@ -2,8 +2,8 @@ import { type CallTree, flatten } from '../../aggregation/profile/call-tree.js';
 import { isOwn } from '../../aggregation/store/naming.js';
 import type { Family, Series } from '../../aggregation/store/series.js';
 import { ROUTE } from '../../metrics/model/labels.js';
+import { formatAmount, formatDuration } from '../../support/format.js';
 import { printable } from '../../support/text.js';
-import { formatAmount, formatDuration } from '../support/format.js';
 
 const WIDTH = 100;
 const COUNT_WIDTH = 11;

@@ -3,7 +3,7 @@
 import { type CallTree, withShares } from '../../../aggregation/profile/call-tree.js';
 import { DB_WAIT } from '../../../metrics/model/names.js';
 import { OPENING, waitsByNature } from '../../../metrics/model/same-call.js';
-import { formatDuration, percent } from '../../../sinks/support/format.js';
+import { formatDuration, percent } from '../../../support/format.js';
 import { isNPlusOne, shorten } from '../../terms.js';
 import type { Reading } from '../reading.js';
 import { type Found, ofRoute } from './found.js';

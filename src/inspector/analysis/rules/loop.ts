@@ -1,7 +1,7 @@
 // These rules are about an event loop that is not free.
 
 import type { CallTree } from '../../../aggregation/profile/call-tree.js';
-import { formatDuration } from '../../../sinks/support/format.js';
+import { formatDuration } from '../../../support/format.js';
 import { BLOCKS_MS, placeText } from '../../terms.js';
 import type { Reading } from '../reading.js';
 import type { Found } from './found.js';

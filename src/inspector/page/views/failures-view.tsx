@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import type { RecordedError } from '../../../metrics/model/record.js';
-import { counted } from '../../../sinks/support/format.js';
+import { counted } from '../../../support/format.js';
 import type { Failure } from '../../json.js';
 import { decodedPath, failureOptions } from '../../terms.js';
 import { linkTo } from '../location.js';

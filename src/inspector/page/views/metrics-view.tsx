@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { formatAmount } from '../../../sinks/support/format.js';
+import { formatAmount } from '../../../support/format.js';
 import type { AppMetric, MetricFigures, MetricSummary } from '../../json.js';
 import { SLOT_MS } from '../../terms.js';
 import { linkTo } from '../location.js';

@@ -1,5 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { counted, formatDuration } from '../../../sinks/support/format.js';
+import { counted, formatDuration } from '../../../support/format.js';
 import type { Problem } from '../../json.js';
 import { linkTo } from '../location.js';
 import { clock, Empty, MeasureButton, PeriodHeading, type ViewProps, Where } from '../parts.js';

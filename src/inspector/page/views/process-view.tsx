@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { formatDuration } from '../../../sinks/support/format.js';
+import { formatDuration } from '../../../support/format.js';
 import type { AppProcess, Overview, ProcessSample, ProcessState } from '../../json.js';
 import { linkTo } from '../location.js';
 import { clock, Stat, type ViewProps } from '../parts.js';

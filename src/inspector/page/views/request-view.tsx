@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { formatAmount, formatDuration } from '../../../sinks/support/format.js';
+import { formatAmount, formatDuration } from '../../../support/format.js';
 import type { RequestDetail } from '../../json.js';
 import { decodedPath } from '../../terms.js';
 import { resourceUrl } from '../api.js';

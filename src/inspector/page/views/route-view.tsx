@@ -1,6 +1,6 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { withShares } from '../../../aggregation/profile/call-tree.js';
-import { formatAmount, formatDuration, percent } from '../../../sinks/support/format.js';
+import { formatAmount, formatDuration, percent } from '../../../support/format.js';
 import type { RouteDetail } from '../../json.js';
 import { isNPlusOne, placesOf, placeText, plainName } from '../../terms.js';
 import { resourceUrl } from '../api.js';

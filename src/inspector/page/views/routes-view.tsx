@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { formatAmount, formatDuration, percent } from '../../../sinks/support/format.js';
+import { formatAmount, formatDuration, percent } from '../../../support/format.js';
 import type { Views } from '../../json.js';
 import { plainName } from '../../terms.js';
 import { CallsBefore, callsEach, ErrorsBefore, LatencyBefore } from '../before.js';

@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { formatDuration } from '../../../sinks/support/format.js';
+import { formatDuration } from '../../../support/format.js';
 import type { OpenRequest } from '../../json.js';
 import { decodedPath, plainName } from '../../terms.js';
 import { Empty, Title, type ViewProps, Where } from '../parts.js';

@@ -3,10 +3,15 @@
 import { constants, PerformanceObserver } from 'node:perf_hooks';
 import type { Description, StoreOptions } from '../../../aggregation/store/options.js';
 import type { Measured, Measurement } from '../../../metrics/model/record.js';
+import {
+  DELAY_STATS,
+  memoryUsage,
+  monitorRuntime,
+  readLoop,
+} from '../../../service/runtime-monitor.js';
 import { node } from '../../../support/node.js';
 import { inRootScope } from '../../../support/root-scope.js';
 import { monotonicNow } from '../../../support/timers.js';
-import { DELAY_STATS, memoryUsage, monitorRuntime, readLoop } from './monitor.js';
 
 export interface RuntimeOptions {
   processMetrics?: boolean | undefined;

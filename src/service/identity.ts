@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { node } from '../../support/node.js';
+import { node } from '../support/node.js';
 
 /** Returns what this app is most likely called, by the platform's word, npm's, `guess`, or else its folder's. */
 export function defaultServiceName(guess?: string): string {

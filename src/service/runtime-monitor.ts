@@ -8,10 +8,10 @@ import {
   mergeExponential,
   newExponential,
   quantileOf,
-} from '../../../aggregation/exponential.js';
-import { node } from '../../../support/node.js';
-import { inRootScope } from '../../../support/root-scope.js';
-import { afterDelay, cancelDelay } from '../../../support/timers.js';
+} from '../aggregation/exponential.js';
+import { node } from '../support/node.js';
+import { inRootScope } from '../support/root-scope.js';
+import { afterDelay, cancelDelay } from '../support/timers.js';
 
 /** The period of the timer whose lateness is measured. A delay includes it, as in Node's own monitor. */
 export const RESOLUTION_MS = 10;

@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { node } from '../../support/node.js';
+import { node } from './node.js';
 
 /** In a time that tells nothing of where they differ. */
 export function isSame(a: string, b: string): boolean {

@@ -1,12 +1,12 @@
 import type { AddressInfo } from 'node:net';
-import { failure } from '../../metrics/model/errors.js';
-import { invalidConfig } from '../../metrics/model/options.js';
-import { findPage, PLAIN_TEXT, respond, servePage } from '../../metrics/model/pages.js';
-import type { Page, SinkHost } from '../../metrics/model/sink.js';
-import { joinAddress } from '../../support/address.js';
-import { node } from '../../support/node.js';
-import { inRootScope } from '../../support/root-scope.js';
-import { PAGE } from '../../support/shared.js';
+import { failure } from '../metrics/model/errors.js';
+import { invalidConfig } from '../metrics/model/options.js';
+import { findPage, PLAIN_TEXT, respond, servePage } from '../metrics/model/pages.js';
+import type { Page, SinkHost } from '../metrics/model/sink.js';
+import { joinAddress } from '../support/address.js';
+import { node } from '../support/node.js';
+import { inRootScope } from '../support/root-scope.js';
+import { PAGE } from '../support/shared.js';
 
 const RETRY_MS = 1000;
 
