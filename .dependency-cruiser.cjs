@@ -13,16 +13,17 @@ const ROOMS = {
   [ENTRANCE]: [MODEL, 'metrics/exit/', DELIVERY, COMPAT, ENTRANCE],
   'metrics/recording/': [MODEL, DELIVERY, COMPAT, ENTRANCE],
   'metrics/index': ['metrics/'],
-  'aggregation/': [MODEL],
+  'diagnosis/': [MODEL],
+  'aggregation/': [MODEL, 'diagnosis/'],
   'service/': [MODEL, 'aggregation/exponential'],
   'middleware/[^/]+/': ['metrics/', 'middleware/http/'],
   'middleware/http/': [COMPAT],
   'clients/': ['metrics/'],
-  'testing/': ['metrics/'],
+  'testing/': ['metrics/', 'diagnosis/'],
   // Each sink is a room, so none imports another.
   'sinks/[^/]+/?': [MODEL, 'aggregation/', 'service/', 'sinks/support/'],
   'sinks/(?:fanout|prometheus/cluster-primary)': [DELIVERY, ENTRANCE],
-  'inspector/': [MODEL, 'metrics/exit/', 'aggregation/', 'service/'],
+  'inspector/': [MODEL, 'metrics/exit/', 'diagnosis/', 'aggregation/', 'service/'],
   'sinks/prometheus/registry': [COMPAT],
   'sinks/(?:index|config/)': ['sinks/', 'inspector/index', ENTRANCE],
   'register/': [
@@ -39,7 +40,7 @@ const ROOMS = {
     'inspector/(?:preloaded/|terms)',
     'check/',
   ],
-  'check/': [MODEL, 'metrics/index', 'register/', 'inspector/', 'aggregation/'],
+  'check/': [MODEL, 'metrics/index', 'register/', 'diagnosis/'],
 };
 
 module.exports = {

@@ -1,5 +1,5 @@
-import { unpack } from '../inspector/channel/packing.js';
-import type { Feed } from '../inspector/feed.js';
+import { unpack } from '../diagnosis/packing.js';
+import type { RequestRecord } from '../metrics/model/record.js';
 import { asSentence } from '../support/text.js';
 import { readJournals } from './journal.js';
 import type { Tally } from './tally.js';
@@ -10,7 +10,7 @@ const MAX_NOTES = 10;
 export async function gather(
   folder: string,
   tally: Tally,
-  feed: Pick<Feed, 'records'> | undefined,
+  feed: { records(records: RequestRecord[]): void } | undefined,
 ): Promise<string[]> {
   const notes = new Set<string>();
   for await (const { part, open, note, records: packed } of readJournals(folder)) {

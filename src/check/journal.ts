@@ -3,7 +3,7 @@
 
 import fs from 'node:fs';
 import { join } from 'node:path';
-import type { Packed } from '../inspector/channel/packing.js';
+import type { Packed } from '../diagnosis/packing.js';
 import { node } from '../support/node.js';
 
 /** This names a folder that only the user can enter. */

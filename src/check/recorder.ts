@@ -1,8 +1,8 @@
 // In a process of the suite, this finds the line of every call, and writes each record to the journal.
 
-import { pack } from '../inspector/channel/packing.js';
-import { keepCallers, placeOfCall, startTracing, stopTracing } from '../inspector/probe/lineage.js';
-import { lookBeyondNode } from '../inspector/source-maps.js';
+import { keepCallers, placeOfCall, startTracing, stopTracing } from '../diagnosis/lines/lineage.js';
+import { lookBeyondNode } from '../diagnosis/lines/source-maps.js';
+import { pack } from '../diagnosis/packing.js';
 import { type Call, callOrigins, FOR_CHECK } from '../metrics/model/call.js';
 import type { OwnedBag } from '../metrics/model/context.js';
 import { withoutManual } from '../metrics/model/errors.js';

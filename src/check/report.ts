@@ -1,7 +1,8 @@
 // These are the words of the check, for a terminal and for GitHub.
 
 import { relative, resolve } from 'node:path';
-import type { Place } from '../inspector/json.js';
+import type { Place } from '../diagnosis/place.js';
+import { REMEDIES } from '../diagnosis/remedies.js';
 import { dependsOn } from '../support/dependencies.js';
 import { counted } from '../support/format.js';
 import { printable } from '../support/text.js';
@@ -42,10 +43,8 @@ function headOf(finding: Finding): string {
 }
 
 function remedyOf({ rule, suspects }: Finding): string {
-  if (rule === 'more')
-    return 'Remove the call, or get its data from one that the route makes already.';
-  if (suspects[0]?.call.startsWith(OUTGOING)) return 'Ask for all the items in one call.';
-  return 'Do it for all the items in one call, as with a JOIN, WHERE id IN (…) or a batch.';
+  if (rule === 'more') return REMEDIES.added;
+  return suspects[0]?.call.startsWith(OUTGOING) ? REMEDIES.outgoing : REMEDIES.queries;
 }
 
 /** Returns a call's line and its callers, with paths from that folder. */

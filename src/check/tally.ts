@@ -1,7 +1,7 @@
-import { routeTitle } from '../aggregation/profile/profile.js';
-import type { Place } from '../inspector/json.js';
+import type { Place } from '../diagnosis/place.js';
+import { isCall } from '../diagnosis/same-call.js';
 import type { RequestRecord } from '../metrics/model/record.js';
-import { isCall } from '../metrics/model/same-call.js';
+import { routeTitle } from '../metrics/model/record.js';
 import { type Made, RequestCalls } from './counting.js';
 
 /** The tally keeps at most this much text. A run that needs more cannot be judged. */

@@ -1,21 +1,13 @@
 // This is the JSON that the inspector serves, and that its page reads.
 
 import type { CallTree } from '../aggregation/profile/call-tree.js';
+import type { Place } from '../diagnosis/place.js';
 import type {
   Measurement,
   RecordedError,
   RequestRecord,
   TimerMeasurement,
 } from '../metrics/model/record.js';
-
-/** A function, and a line of its file. */
-export interface Place {
-  name: string;
-  file: string;
-  line: number;
-  /** Only `reqstats check` asks which of the app's lines called this one. */
-  caller?: Place;
-}
 
 /** What a few requests have shown of one of a route's calls. */
 export interface Origin {
@@ -208,7 +200,7 @@ export interface WaterfallTimer extends TimerMeasurement {
   depth: number;
   /** This line made the call. It is known in the few requests that are followed. */
   place?: Place;
-  /** Whether many of it are an N+1. */
+  /** Whether one call could have done for many of these. */
   isRoundTrip: boolean;
   /** It ended after the response. */
   isLate: boolean;
@@ -313,7 +305,7 @@ export interface Views {
   routes: RouteFigures[];
   route: RouteDetail;
   requests: Overview['requests'];
-  /** `repeated` has the titles of the route's N+1s. */
+  /** `repeated` has the titles of the route's N+1s that this request has too. */
   request: RequestDetail & Pick<RouteDetail, 'origins'> & { repeated: string[] };
   failures: { groups: Failure[]; forgotten: number };
   failure: Failure;

@@ -1,7 +1,9 @@
 // The collector and the page must agree on these limits and words, so this file uses nothing of Node.
 
 import type { CallTree } from '../aggregation/profile/call-tree.js';
-import type { Failure, Origin, Place } from './json.js';
+import type { Place } from '../diagnosis/place.js';
+import { placeText } from '../diagnosis/place.js';
+import type { Failure, Origin } from './json.js';
 
 /** A timer that one request calls this often is flagged as a likely N+1. */
 export const MANY_CALLS = 10;
@@ -49,10 +51,6 @@ const PLAIN_NAMES = new Map([
 /** Returns a timer's title, or words for it where that is only the name of a built-in metric. */
 export function plainName(title: string): string {
   return PLAIN_NAMES.get(title) ?? title;
-}
-
-export function placeText({ file, line }: Place): string {
-  return `${file}:${line}`;
 }
 
 export function placesOf(origin: Origin | undefined): Place[] {

@@ -1,6 +1,8 @@
 import { AssertionError } from 'node:assert';
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { RepeatsBy } from '../diagnosis/repeats.js';
+import { callKey, callTitle } from '../diagnosis/same-call.js';
 import { DB_SYSTEM } from '../metrics/model/call.js';
 import { printOnce } from '../metrics/model/errors.js';
 import type { Budgets } from '../metrics/model/listed.js';
@@ -13,7 +15,6 @@ import {
 import { invalidConfig } from '../metrics/model/options.js';
 import type { RequestRecord, TimerMeasurement } from '../metrics/model/record.js';
 import { amountOf, isBackground } from '../metrics/model/record.js';
-import { callKey, callTitle } from '../metrics/model/same-call.js';
 import type { Sink } from '../metrics/model/sink.js';
 import { outboxOf } from '../metrics/outbox-of.js';
 import { flush } from '../metrics/shutdown.js';
@@ -135,15 +136,10 @@ function excessesOf(records: RequestRecord[], limits: Readonly<Record<string, nu
     const timers = records.flatMap((record) => timersUnder(name, record));
     const amount = timers.length || amountOf(name, { counters, timers });
     if (amount <= limit) return [];
-    const calls = new Map<string, { title: string; count: number }>();
-    for (const timer of timers) {
-      const key = callKey(timer);
-      calls.set(key, { title: callTitle(timer), count: (calls.get(key)?.count ?? 0) + 1 });
-    }
-    const lines = [...calls.values()]
+    const lines = [...new RepeatsBy<string>().add(timers, (timer) => callKey(timer)).values()]
       .sort((a, b) => b.count - a.count)
       .slice(0, MAX_SHOWN)
-      .map(({ title, count }) => `  ${count} × ${title}`);
+      .map(({ first, count }) => `  ${count} × ${callTitle(first)}`);
     const head = `${method ?? 'job'} ${route}: ${name} is ${amount}, over its budget of ${limit}.`;
     return [head, ...lines].map(printable).join('\n');
   });

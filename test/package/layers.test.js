@@ -22,6 +22,9 @@ const REFUSED = {
   'sinks/kafka/c.ts': 'hot-shots',
   'sinks/csv/a.ts': '../kafka/index.js',
   'inspector/a.ts': '../sinks/support/push-loop.js',
+  'check/a.ts': '../inspector/json.js',
+  'diagnosis/a.ts': '../aggregation/profile/profile.js',
+  'register/a.ts': '../check/journal.js',
   'metrics/model/b.ts': '../../compat/frozen.js',
   'elsewhere/a.ts': '../metrics/index.js',
 };

@@ -1,11 +1,17 @@
+import { RepeatsBy } from '../../diagnosis/repeats.js';
+import { callKey, callTitle, isCall } from '../../diagnosis/same-call.js';
 import { timerTitle } from '../../metrics/model/call.js';
 import { metricsError, type Reporter } from '../../metrics/model/errors.js';
 import type { TimerMeasurement } from '../../metrics/model/record.js';
-import { errorOf, isBackground, type RequestRecord } from '../../metrics/model/record.js';
-import { callKey, callTitle, isCall, mayBeNPlusOne } from '../../metrics/model/same-call.js';
+import {
+  errorOf,
+  isBackground,
+  type RequestRecord,
+  routeTitle,
+} from '../../metrics/model/record.js';
 import type { CallTree } from './call-tree.js';
+import { ALL_BUCKETS, Figures } from './figures.js';
 import { type Period, Periods, Sum } from './periods.js';
-import { ALL_BUCKETS, Tally } from './tally.js';
 
 export const MAX_ROUTES = 500;
 const MAX_ENTRIES = 3000;
@@ -17,51 +23,37 @@ export const OTHER = '(other)';
 /** Enough for a route's slowest request in a slot to take 1,000 times as long as its fastest. */
 const SLOT_BUCKETS = 160;
 
-/** A request that has no timer running for this long has paused. */
-const PAUSE_MS = 100;
-/** Calls that come in bursts smaller than this are polls, as in an event stream. */
-const MIN_BURST = 3;
-
-const routeSlot = (): Tally => new Tally(SLOT_BUCKETS);
-const timerSlot = (): Tally => new Tally(0);
+const routeSlot = (): Figures => new Figures(SLOT_BUCKETS);
+const timerSlot = (): Figures => new Figures(0);
 
 class Node {
   readonly children = new Map<string, Node>();
-  private readonly tallies: Periods<Tally>;
+  private readonly figures: Periods<Figures>;
   isCall = false;
-  private request = { id: '', calls: 0, pauses: 0, burst: 0 };
 
   constructor(
     readonly name: string,
-    makeSlot: (() => Tally) | undefined,
+    makeSlot: (() => Figures) | undefined,
   ) {
-    this.tallies = new Periods(new Tally(ALL_BUCKETS), makeSlot);
+    this.figures = new Periods(new Figures(ALL_BUCKETS), makeSlot);
   }
 
   add(
-    callsInRequest: number,
     { durationMs, selfMs }: { durationMs: number; selfMs: number },
     isError: boolean,
     now: number,
   ): void {
-    for (const tally of this.tallies.at(now))
-      tally.add(durationMs, selfMs, isError, callsInRequest);
+    for (const each of this.figures.at(now)) each.add(durationMs, selfMs, isError);
   }
 
-  /** Counts a call that may be a repeat, and returns how many its request has made. */
-  repeat(id: string, burst: number): number {
-    const { request } = this;
-    if (request.id !== id) {
-      request.id = id;
-      request.calls = request.pauses = 0;
-    } else if (request.burst !== burst) request.pauses++;
-    request.burst = burst;
-    return ++request.calls > MIN_BURST * request.pauses ? request.calls : 1;
+  /** Notes that one request made this many calls. */
+  repeated(calls: number, now: number): void {
+    for (const each of this.figures.at(now)) each.repeated(calls);
   }
 
   /** Returns a quantile of the durations since the start. */
   quantile(share: number): number {
-    return this.tallies.read('all', 0).quantile(share);
+    return this.figures.read('all', 0).quantile(share);
   }
 
   /** Without the timers that had no call in the period. */
@@ -70,7 +62,7 @@ class Node {
       .map((child) => child.toTree(period, now))
       .filter((child) => child.calls > 0 || child.children.length > 0)
       .sort((a, b) => b.totalMs - a.totalMs);
-    return this.tallies.read(period, now).toTree(this.name, this.isCall, children);
+    return this.figures.read(period, now).toTree(this.name, this.isCall, children);
   }
 }
 
@@ -80,11 +72,6 @@ export interface RouteProfile {
   readonly counters: ReadonlyMap<string, Periods<Sum>>;
 }
 
-/** What a route is called in a profile: its method, or `job`, and its template. */
-export function routeTitle({ method, route }: Pick<RequestRecord, 'method' | 'route'>): string {
-  return `${method ?? 'job'} ${route}`;
-}
-
 /** Where each route's time goes. Beyond its bounds, routes and names are summed as `(other)`. */
 export class Profile {
   private readonly byTitle = new Map<string, { root: Node; counters: Map<string, Periods<Sum>> }>();
@@ -92,8 +79,8 @@ export class Profile {
   private callTitles = 0;
   private readonly variants = new Map<string, number>();
   private hasReported = false;
-  /** This changes with each record, and with each pause in one. */
-  private burst = 0;
+  /** The latest request of each route that is still open, whose next record goes on with its repeats. */
+  private readonly latest = new Map<Node, { id: string; repeats: RepeatsBy<Node> }>();
 
   constructor(
     private readonly reporter: Reporter,
@@ -114,23 +101,8 @@ export class Profile {
       counters: new Map<string, Periods<Sum>>(),
     };
     this.byTitle.set(title, route);
-    if (record.part === 'main') route.root.add(1, record, errorOf(record) !== undefined, now);
-    let busyUntil = -Infinity;
-    for (const timer of record.timers) {
-      if (timer.id === 0) continue;
-      const title = isDetailed ? callTitle(timer) : timerTitle(timer);
-      const node = this.nodeOf(route.root, timer, title);
-      const mayRepeat = node.name === title && mayBeNPlusOne(timer) && !isBackground(record);
-      if (timer.startMs - busyUntil >= PAUSE_MS) this.burst++;
-      busyUntil = Math.max(busyUntil, timer.startMs + timer.durationMs);
-      node.isCall = isCall(timer);
-      node.add(
-        mayRepeat ? node.repeat(record.id, this.burst) : 1,
-        timer,
-        'error_type' in timer.labels,
-        now,
-      );
-    }
+    if (record.part === 'main') route.root.add(record, errorOf(record) !== undefined, now);
+    if (record.timers.some(({ id }) => id !== 0)) this.addTimers(route.root, record, now);
     for (const { name, value } of record.counters) {
       const key = this.admit(route.counters, name, this.entries < MAX_ENTRIES);
       let sums = route.counters.get(key);
@@ -142,6 +114,25 @@ export class Profile {
       for (const sum of sums.at(now)) sum.value += value;
     }
     return route;
+  }
+
+  private addTimers(root: Node, record: RequestRecord, now: number): void {
+    const latest = this.latest.get(root);
+    const repeats = latest?.id === record.id ? latest.repeats : new RepeatsBy<Node>();
+    const nodes = new Set<Node>();
+    repeats.add(record.timers, (timer) => {
+      if (timer.id === 0) return undefined;
+      const title = this.isDetailed ? callTitle(timer) : timerTitle(timer);
+      const node = this.nodeOf(root, timer, title);
+      node.isCall = isCall(timer);
+      node.add(timer, 'error_type' in timer.labels, now);
+      if (node.name !== title || isBackground(record)) return undefined;
+      nodes.add(node);
+      return node;
+    });
+    for (const node of nodes) node.repeated(repeats.get(node)?.inBursts ?? 1, now);
+    if (record.part === 'early') this.latest.set(root, { id: record.id, repeats });
+    else if (latest?.id === record.id) this.latest.delete(root);
   }
 
   private nodeOf(root: Node, timer: TimerMeasurement, title: string): Node {

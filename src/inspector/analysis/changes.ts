@@ -1,8 +1,9 @@
 // This compares the problems of two runs. A problem is fixed only if this run could have shown it again.
 
 import { MAX_ROUTES } from '../../aggregation/profile/profile.js';
+import { placeText } from '../../diagnosis/place.js';
 import type { Gone, Problem, RouteFigures } from '../json.js';
-import { BLOCKS_MS, placeText } from '../terms.js';
+import { BLOCKS_MS } from '../terms.js';
 import { findProblems, MAX_PROBLEMS } from './problems.js';
 import type { Reading } from './reading.js';
 import { POOL } from './rules/calls.js';

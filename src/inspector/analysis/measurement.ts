@@ -1,7 +1,7 @@
+import { placeText } from '../../diagnosis/place.js';
 import type { Member } from '../data/member.js';
 import type { Ended, Measured } from '../feed.js';
 import type { FunctionTime, LoopReport, RouteCpu } from '../json.js';
-import { placeText } from '../terms.js';
 
 type Spent = LoopReport['outside'];
 

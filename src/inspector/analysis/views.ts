@@ -1,7 +1,10 @@
 import { flatten } from '../../aggregation/profile/call-tree.js';
+import type { Place } from '../../diagnosis/place.js';
+import { RepeatsBy } from '../../diagnosis/repeats.js';
+import { callTitle } from '../../diagnosis/same-call.js';
 import { nextTurn, paced } from '../../support/pace.js';
 import type { KeptRequest } from '../data/kept-request.js';
-import type { AppMetric, Failure, Overview, Place, View, Views } from '../json.js';
+import type { AppMetric, Failure, Overview, View, Views } from '../json.js';
 import { failureOptions, isNPlusOne, MANY_CALLS, shorten } from '../terms.js';
 import { problemsAndChanges } from './changes.js';
 import { Reading } from './reading.js';
@@ -87,9 +90,10 @@ export function requestView({ findings }: Reading, request: KeptRequest): Views[
   const detail = request.detail();
   const tree =
     detail.timers.length >= MANY_CALLS && findings.profile.routes.get(detail.title)?.root.toTree();
-  const repeated = tree
-    ? flatten(tree).flatMap(({ node }) => (isNPlusOne(node) ? node.name : []))
-    : [];
+  const own = new RepeatsBy<string>().add(detail.timers, callTitle);
+  const repeated = (tree ? flatten(tree) : [])
+    .filter(({ node }) => isNPlusOne(node) && (own.get(node.name)?.roundTrips ?? 0) >= MANY_CALLS)
+    .map(({ node }) => node.name);
   return { ...detail, origins: findings.origins.ofRoute(detail.title), repeated };
 }
 

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { unpack } from '../../diagnosis/packing.js';
 import { atExit } from '../../metrics/exit/tasks.js';
 import { failure, type Reporter } from '../../metrics/model/errors.js';
 import { node } from '../../support/node.js';
@@ -7,7 +8,6 @@ import type { Collector } from '../collector.js';
 import type { Status, Watched } from '../feed.js';
 import { replyOf } from '../resources.js';
 import { sweep } from './address.js';
-import { unpack } from './packing.js';
 import { Peer } from './peer.js';
 import type { Hello, Intake } from './protocol.js';
 

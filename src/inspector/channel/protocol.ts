@@ -1,7 +1,7 @@
+import type { Packed } from '../../diagnosis/packing.js';
 import type { Membership } from '../collector.js';
 import type { PageOptions } from '../options.js';
 import type { Question, Reply } from '../resources.js';
-import type { Packed } from './packing.js';
 
 /** A process says this first. */
 export interface Hello {

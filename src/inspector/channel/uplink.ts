@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { pack } from '../../diagnosis/packing.js';
 import { failure, metricsError } from '../../metrics/model/errors.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
 import { recordBytes } from '../../metrics/model/record-size.js';
@@ -8,7 +9,6 @@ import { inRootScope } from '../../support/root-scope.js';
 import { afterDelay, cancelDelay } from '../../support/timers.js';
 import type { Ending, Feed, Measured, Status, Watched } from '../feed.js';
 import type { Question, Reply } from '../resources.js';
-import { pack } from './packing.js';
 import { Peer } from './peer.js';
 import type { Hello, Intake, Welcome } from './protocol.js';
 

@@ -1,7 +1,7 @@
 import { type Period, Periods } from '../../aggregation/profile/periods.js';
+import { throwerInApp } from '../../diagnosis/lines/places.js';
 import { isOwnFailure } from '../../metrics/model/record.js';
 import type { Failure } from '../json.js';
-import { throwerInApp } from '../places.js';
 import type { KeptRequest } from './kept-request.js';
 
 const MAX_GROUPS = 200;

@@ -1,4 +1,5 @@
 import { Profile } from '../../aggregation/profile/profile.js';
+import { withTrueSelfTimes } from '../../diagnosis/self-time.js';
 import type { Reporter } from '../../metrics/model/errors.js';
 import { isBackground, type RequestRecord } from '../../metrics/model/record.js';
 import type { Ending, Measured } from '../feed.js';
@@ -7,7 +8,6 @@ import { Failures } from './failures.js';
 import type { Member } from './member.js';
 import { Origins } from './origins.js';
 import { KeptRequests } from './requests.js';
-import { withTrueSelfTimes } from './self-time.js';
 import { Traffic } from './traffic.js';
 
 const MAX_ENDED_MEMBERS = 20;

@@ -1,17 +1,18 @@
-import { routeTitle } from '../../aggregation/profile/profile.js';
+import { placeOfTimer } from '../../diagnosis/origin.js';
+import type { Place } from '../../diagnosis/place.js';
+import { callTitle, mayBeNPlusOne } from '../../diagnosis/same-call.js';
 import { isLasting } from '../../metrics/model/labels.js';
 import {
   errorOf,
   type RecordedError,
   type RecordedLabels,
   type RequestRecord,
+  routeTitle,
   type TimerMeasurement,
 } from '../../metrics/model/record.js';
 import { textBytes } from '../../metrics/model/record-size.js';
-import { callTitle, mayBeNPlusOne } from '../../metrics/model/same-call.js';
 import { type Details, type Json, jsonBytes } from '../../support/json.js';
-import type { Place, RequestDetail, RequestSummary, WaterfallTimer } from '../json.js';
-import { placeOfTimer } from './origins.js';
+import type { RequestDetail, RequestSummary, WaterfallTimer } from '../json.js';
 
 const MAX_TIMERS = 300;
 const MAX_MEASUREMENTS = 100;

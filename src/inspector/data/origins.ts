@@ -1,11 +1,12 @@
-import { callOrigins, SERVER } from '../../metrics/model/call.js';
+import { placeOfTimer, wasFollowed } from '../../diagnosis/origin.js';
+import type { Place } from '../../diagnosis/place.js';
+import { placeText } from '../../diagnosis/place.js';
+import { callTitle } from '../../diagnosis/same-call.js';
+import { SERVER } from '../../metrics/model/call.js';
 import type { RequestRecord, TimerMeasurement } from '../../metrics/model/record.js';
-import { callTitle } from '../../metrics/model/same-call.js';
 import { joinAddress } from '../../support/address.js';
 import { copyText } from '../../support/text.js';
-import type { Origin, Place } from '../json.js';
-import { placeText } from '../terms.js';
-import { isByHand } from './self-time.js';
+import type { Origin } from '../json.js';
 
 const MAX_CALLS = 500;
 const MAX_TARGETS = 3;
@@ -17,21 +18,14 @@ interface Seen {
   readonly targets: Set<string>;
 }
 
-/** Returns the line that made a call, if its request was followed and the line was found. */
-export function placeOfTimer(timer: object): Place | undefined {
-  const origin = callOrigins.ofTimer.get(timer);
-  return origin && 'file' in origin ? (origin as Place) : undefined;
-}
-
-/** This keeps where each route's calls are made, from the requests that were followed. */
+/** Where each route's calls are made, from the requests that were followed. */
 export class Origins {
   /** The key is a route's title in the profile, which bounds them. */
   private readonly routes = new Map<string, Map<string, Seen>>();
   private calls = 0;
 
   add(record: RequestRecord, title: string): void {
-    for (const timer of record.timers)
-      if (callOrigins.ofTimer.has(timer) && !isByHand(timer)) this.addCall(title, timer);
+    for (const timer of record.timers) if (wasFollowed(timer)) this.addCall(title, timer);
   }
 
   /** Returns the origins by each call's title. */

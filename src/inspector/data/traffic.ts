@@ -1,6 +1,6 @@
 import { Periods } from '../../aggregation/profile/periods.js';
+import { isCall } from '../../diagnosis/same-call.js';
 import { CLIENT_LEFT, errorOf, type RequestRecord } from '../../metrics/model/record.js';
-import { isCall } from '../../metrics/model/same-call.js';
 import type { Slot } from '../json.js';
 import { SLOT_MS } from '../terms.js';
 import { Concurrency } from './concurrency.js';

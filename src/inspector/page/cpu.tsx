@@ -1,8 +1,8 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
+import { placeText } from '../../diagnosis/place.js';
 import { formatDuration, percent } from '../../support/format.js';
 import type { Flame, FunctionTime, RouteCpu } from '../json.js';
-import { placeText } from '../terms.js';
 import { Share, Where } from './parts.js';
 import { type Column, durations, Table } from './table.js';
 

@@ -1,7 +1,9 @@
 import type { ComponentChildren, JSX } from 'preact';
+import type { Place } from '../../diagnosis/place.js';
+import { placeText } from '../../diagnosis/place.js';
 import { formatAmount, percent } from '../../support/format.js';
-import type { Place, RequestSummary, View, Views } from '../json.js';
-import { decodedPath, placeText } from '../terms.js';
+import type { RequestSummary, View, Views } from '../json.js';
+import { decodedPath } from '../terms.js';
 import { isReport } from './api.js';
 import { here, linkTo, linkWith } from './location.js';
 import { type Column, durations, numbers, Table } from './table.js';

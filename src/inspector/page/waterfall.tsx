@@ -1,8 +1,9 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
+import { placeText } from '../../diagnosis/place.js';
 import { formatDuration } from '../../support/format.js';
 import type { RequestDetail, Views, WaterfallTimer } from '../json.js';
-import { MANY_CALLS, POOL_WAIT, placesOf, placeText, plainName } from '../terms.js';
+import { POOL_WAIT, placesOf, plainName } from '../terms.js';
 import { Labels, Where } from './parts.js';
 import { type Column, durations, Table } from './table.js';
 
@@ -93,7 +94,7 @@ export function Waterfall({ request }: { request: Views['request'] }): JSX.Eleme
         {timers.length > 1 ? (
           <button
             type="button"
-            class={`fold ${timers.length >= MANY_CALLS && first.isRoundTrip && request.repeated.includes(first.title) ? 'warn' : ''}`}
+            class={`fold ${request.repeated.includes(first.title) ? 'warn' : ''}`}
             aria-expanded={opened.includes(key)}
             onClick={() => toggle(key)}
           >

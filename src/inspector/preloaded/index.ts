@@ -1,6 +1,7 @@
 // Under the preload, the inspector is held by `reqstats run`, or else by a cluster's primary. This entry
 // point is for the preload and the commands, and is not public.
 
+import { lookBeyondNode } from '../../diagnosis/lines/source-maps.js';
 import { printOnce } from '../../metrics/model/errors.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { listen } from '../../service/page-server.js';
@@ -18,7 +19,6 @@ import { TokenGuard } from '../guard.js';
 import { checkInspector, DEFAULT_PATH, type InspectorOptions, newToken } from '../options.js';
 import { inspectorPages } from '../pages.js';
 import { replyOf, reportOf } from '../resources.js';
-import { lookBeyondNode } from '../source-maps.js';
 
 export { replayInspector } from '../replay.js';
 export { lookBeyondNode };

@@ -1,10 +1,10 @@
 // Gives each sample of a profile to the route whose request was running, and sums them by function.
 
 import type { Profiler } from 'node:inspector';
+import { isOurs, isTheApps, placeOf, sourceAt } from '../../diagnosis/lines/places.js';
+import { placeText } from '../../diagnosis/place.js';
 import { paced } from '../../support/pace.js';
 import type { Flame, FunctionTime, RouteCpu } from '../json.js';
-import { isOurs, isTheApps, placeOf, sourceAt } from '../places.js';
-import { placeText } from '../terms.js';
 
 const MAX_FUNCTIONS = { own: 10, other: 5 };
 /** Of the flame graph: its depth in the app's code and in libraries below that. */

@@ -1,10 +1,11 @@
 // This finds the lines of calls. A stack takes microseconds, so only a few requests of a route are followed.
 
-import { MAX_ROUTES, routeTitle } from '../../aggregation/profile/profile.js';
+import { MAX_ROUTES } from '../../aggregation/profile/profile.js';
+import { placeOfCall, startTracing } from '../../diagnosis/lines/lineage.js';
 import type { Call } from '../../metrics/model/call.js';
 import type { OwnedBag } from '../../metrics/model/context.js';
+import { routeTitle } from '../../metrics/model/record.js';
 import { WHOSE } from '../../support/shared.js';
-import { placeOfCall, startTracing } from './lineage.js';
 
 /** A route's first requests are followed, and then one in each period. */
 const FIRST_REQUESTS = 3;

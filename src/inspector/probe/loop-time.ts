@@ -4,8 +4,9 @@
 
 import { createHook } from 'node:async_hooks';
 import { performance } from 'node:perf_hooks';
-import { MAX_ROUTES, OTHER, routeTitle } from '../../aggregation/profile/profile.js';
+import { MAX_ROUTES, OTHER } from '../../aggregation/profile/profile.js';
 import { context, type Frame, type OwnedBag } from '../../metrics/model/context.js';
+import { routeTitle } from '../../metrics/model/record.js';
 import { shared, WHOSE } from '../../support/shared.js';
 import type { LoopReport, LoopShare } from '../json.js';
 

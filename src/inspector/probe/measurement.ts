@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
-import { MAX_ROUTES, OTHER, routeTitle } from '../../aggregation/profile/profile.js';
+import { MAX_ROUTES, OTHER } from '../../aggregation/profile/profile.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
+import { routeTitle } from '../../metrics/model/record.js';
 import { inRootScope } from '../../support/root-scope.js';
 import { thrownText } from '../../support/text.js';
 import type { Ended, Measured } from '../feed.js';

@@ -1,7 +1,8 @@
-import { MAX_ROUTES, routeTitle } from '../../aggregation/profile/profile.js';
+import { MAX_ROUTES } from '../../aggregation/profile/profile.js';
+import { placeOfTimer } from '../../diagnosis/origin.js';
+import { routeTitle } from '../../metrics/model/record.js';
 import type { RunningRequest } from '../../metrics/model/sink.js';
 import { copyText } from '../../support/text.js';
-import { placeOfTimer } from '../data/origins.js';
 import type { OpenWork } from '../feed.js';
 import type { OpenRequest } from '../json.js';
 import { HANGS_MS, RUNNING_SHOWN, shorten } from '../terms.js';

@@ -1,3 +1,4 @@
+import { countTracedRequest, startTracing, stopTracing } from '../../diagnosis/lines/lineage.js';
 import { callOrigins, callWatchers } from '../../metrics/model/call.js';
 import { failure } from '../../metrics/model/errors.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
@@ -12,7 +13,6 @@ import { blindSpots } from '../../support/blind-spots.js';
 import { onNextTurn } from '../../support/timers.js';
 import type { Feed, Measured, Status, Vitals, Watched } from '../feed.js';
 import { Following } from './following.js';
-import { countTracedRequest, startTracing, stopTracing } from './lineage.js';
 import { Measurement } from './measurement.js';
 import { openWorkOf } from './open-work.js';
 

@@ -134,3 +134,8 @@ export function isOwnFailure(
 export function isBackground({ kind, route }: RequestRecord): boolean {
   return kind === 'job' && route === BACKGROUND;
 }
+
+/** What a route is called: its method, or `job`, and its template. */
+export function routeTitle({ method, route }: Pick<RequestRecord, 'method' | 'route'>): string {
+  return `${method ?? 'job'} ${route}`;
+}

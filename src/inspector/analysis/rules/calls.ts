@@ -1,8 +1,8 @@
 // These rules are about where a route's time goes. They go by self time, so each names the deepest timer.
 
 import { type CallTree, withShares } from '../../../aggregation/profile/call-tree.js';
+import { OPENING, waitsByNature } from '../../../diagnosis/same-call.js';
 import { DB_WAIT } from '../../../metrics/model/names.js';
-import { OPENING, waitsByNature } from '../../../metrics/model/same-call.js';
 import { formatDuration, percent } from '../../../support/format.js';
 import { isNPlusOne, shorten } from '../../terms.js';
 import type { Reading } from '../reading.js';

@@ -1,8 +1,9 @@
 // These rules are about an event loop that is not free.
 
 import type { CallTree } from '../../../aggregation/profile/call-tree.js';
+import { placeText } from '../../../diagnosis/place.js';
 import { formatDuration } from '../../../support/format.js';
-import { BLOCKS_MS, placeText } from '../../terms.js';
+import { BLOCKS_MS } from '../../terms.js';
 import type { Reading } from '../reading.js';
 import type { Found } from './found.js';
 

@@ -1,8 +1,9 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { withShares } from '../../../aggregation/profile/call-tree.js';
+import { placeText } from '../../../diagnosis/place.js';
 import { formatAmount, formatDuration, percent } from '../../../support/format.js';
 import type { RouteDetail } from '../../json.js';
-import { isNPlusOne, placesOf, placeText, plainName } from '../../terms.js';
+import { isNPlusOne, placesOf, plainName } from '../../terms.js';
 import { resourceUrl } from '../api.js';
 import { CallsBefore, callsEach, ErrorsBefore, LatencyBefore } from '../before.js';
 import { Cpu } from '../cpu.js';

@@ -8,8 +8,8 @@ import { context } from '../../metrics/model/context.js';
 import { callSites } from '../../support/call-sites.js';
 import { node } from '../../support/node.js';
 import { OTHER_RUNTIME } from '../../support/runtime.js';
-import type { Place } from '../json.js';
-import { appPlaceOf, isCallBack } from '../places.js';
+import type { Place } from '../place.js';
+import { appPlaceOf, isCallBack } from './places.js';
 
 /** Tracing ends at the first of these counts, since a stack takes microseconds and the hook slows every promise. */
 const BUDGET = { requests: 100, stacks: 20_000, steps: 1_000_000 };

@@ -2,8 +2,8 @@
 
 import { findSourceMap, SourceMap } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { cached } from '../support/cache.js';
-import { node } from '../support/node.js';
+import { cached } from '../../support/cache.js';
+import { node } from '../../support/node.js';
 
 const MAX_MAP_BYTES = 20_000_000;
 const MAX_CACHED = { maps: 100, sites: 10_000 };

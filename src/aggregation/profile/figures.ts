@@ -15,7 +15,7 @@ const MIN_MS = 0.001;
 const MAX_MS = 86_400_000;
 
 /** The figures of one timer or route, in bounded memory. */
-export class Tally {
+export class Figures {
   private calls = 0;
   private errors = 0;
   private totalMs = 0;
@@ -30,19 +30,23 @@ export class Tally {
     this.histogram = buckets > 0 ? newExponential(SCALE) : undefined;
   }
 
-  add(durationMs: number, selfMs: number, isError: boolean, callsInRequest: number): void {
+  add(durationMs: number, selfMs: number, isError: boolean): void {
     this.calls++;
     if (isError) this.errors++;
     this.totalMs += durationMs;
     this.selfMs += selfMs;
     this.minMs = Math.min(this.minMs, durationMs);
     this.maxMs = Math.max(this.maxMs, durationMs);
-    this.mostCalls = Math.max(this.mostCalls, callsInRequest);
+    this.repeated(1);
     if (this.histogram)
       addExponential(this.histogram, Math.min(Math.max(durationMs, MIN_MS), MAX_MS), this.buckets);
   }
 
-  merge(other: Tally): void {
+  repeated(callsInRequest: number): void {
+    this.mostCalls = Math.max(this.mostCalls, callsInRequest);
+  }
+
+  merge(other: Figures): void {
     this.calls += other.calls;
     this.errors += other.errors;
     this.totalMs += other.totalMs;

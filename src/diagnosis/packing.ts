@@ -1,10 +1,10 @@
 // Records cross the channel as a list of numbers, and a table of all other values. That costs the app far less
 // than JSON does: no number becomes text, and names, labels and statements are written once for each batch.
 
-import { callOrigins } from '../../metrics/model/call.js';
-import type { Measurement, RequestRecord, TimerMeasurement } from '../../metrics/model/record.js';
-import { countMeasurements } from '../../metrics/model/record.js';
-import { textBytes } from '../../metrics/model/record-size.js';
+import { callOrigins } from '../metrics/model/call.js';
+import type { Measurement, RequestRecord, TimerMeasurement } from '../metrics/model/record.js';
+import { countMeasurements } from '../metrics/model/record.js';
+import { textBytes } from '../metrics/model/record-size.js';
 
 export interface Packed {
   count: number;

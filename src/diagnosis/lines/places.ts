@@ -1,10 +1,10 @@
 // Where in the app's own code something happened.
 
 import { relative } from 'node:path';
-import { cached } from '../support/cache.js';
-import { callSites } from '../support/call-sites.js';
-import { copyText } from '../support/text.js';
-import type { Place } from './json.js';
+import { cached } from '../../support/cache.js';
+import { callSites } from '../../support/call-sites.js';
+import { copyText } from '../../support/text.js';
+import type { Place } from '../place.js';
 import {
   FRAME,
   pathOf,

@@ -1,9 +1,9 @@
-// This is the one definition of "the same call", and of which repeats are an N+1.
+// Which calls are the same, and which of those one call could have done for.
 
-import { joinAddress } from '../../support/address.js';
-import { DB_OPERATION, DB_SYSTEM, SERVER, type Titled, timerTitle } from './call.js';
-import { METHOD } from './labels.js';
-import { DB_DURATION, DB_WAIT, HTTP_CLIENT_DURATION } from './names.js';
+import { DB_OPERATION, DB_SYSTEM, SERVER, type Titled, timerTitle } from '../metrics/model/call.js';
+import { METHOD } from '../metrics/model/labels.js';
+import { DB_DURATION, DB_WAIT, HTTP_CLIENT_DURATION } from '../metrics/model/names.js';
+import { joinAddress } from '../support/address.js';
 
 const QUEUED = "Waiting in the client's queue";
 export const OPENING = 'Opening a connection';

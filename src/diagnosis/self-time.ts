@@ -1,20 +1,14 @@
-import { callOrigins } from '../../metrics/model/call.js';
 import {
   isBackground,
   type RequestRecord,
   type TimerMeasurement,
-} from '../../metrics/model/record.js';
+} from '../metrics/model/record.js';
+import { isByHand } from './origin.js';
 
 /** Two timers by hand may just run side by side, so one counts as inside another only if it fills this much of it. */
 const FILLS = 0.9;
 /** Thousands of timers inside each other would take the square of that, and the rest then stay as they are. */
 const MAX_STEPS = 200_000;
-
-export function isByHand(timer: object): boolean {
-  // The mark may be a copy, from another build or process.
-  const origin = callOrigins.ofTimer.get(timer);
-  return origin !== undefined && 'isByHand' in origin;
-}
 
 /**
  * `startTimer` and `stage` do not make the calls that they span their children, as `time` does. This takes
