@@ -25,7 +25,9 @@ const ROOMS = {
   'sinks/(?:fanout|prometheus/cluster-primary)': [DELIVERY, ENTRANCE],
   'inspector/': [MODEL, 'metrics/exit/', 'diagnosis/', 'aggregation/', 'service/'],
   'sinks/prometheus/registry': [COMPAT],
-  'sinks/(?:index|config/)': ['sinks/', 'inspector/index', ENTRANCE],
+  'sinks/(?:index|config/)': ['sinks/', 'inspector/options', ENTRANCE],
+  'sinks/inspector': ['inspector/options'],
+  'sinks/support/peers': ['inspector/index'],
   'register/': [
     '.*/index.ts',
     'metrics/model/(?:errors|options|labels|context)',

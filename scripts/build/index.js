@@ -15,8 +15,8 @@ const { resolve } = createRequire(import.meta.url);
 const { exports, bin, version } = JSON.parse(await readFile('package.json', 'utf8'));
 const entries = Object.values(exports).filter((entry) => entry.import);
 const define = { VERSION: JSON.stringify(version) };
-/** The preload and the command need this entry point, which the package does not export. */
-const PRELOADED = 'dist/esm/inspector/preloaded/index.js';
+/** Entry points that the package does not export. */
+const INTERNAL = ['dist/esm/inspector/index.js', 'dist/esm/inspector/preloaded/index.js'];
 const TO_COMMONJS = { format: 'cjs', platform: 'node', target: 'node20' };
 
 /** Both builds load peers through one CommonJS file, whose `require()` calls an app's bundler can follow. */
@@ -24,7 +24,7 @@ const sharedPeers = {
   name: 'shared peers',
   setup({ onResolve }) {
     onResolve({ filter: /\/peers\.cjs$/ }, () => ({
-      path: '../../cjs/sinks/peers.cjs',
+      path: '../../cjs/sinks/support/peers.cjs',
       external: true,
     }));
   },
@@ -41,7 +41,7 @@ const publicEntries = {
 /** Not minified, so that a stack trace has real names. */
 async function bundle() {
   const sourceOf = (path) => path.replace(/^(\.\/)?dist\/esm/, 'src').replace(/js$/, 'ts');
-  const libraries = [...entries.map((entry) => posix.join(entry.import.default)), PRELOADED];
+  const libraries = [...entries.map((entry) => posix.join(entry.import.default)), ...INTERNAL];
   const toEsm = {
     outbase: 'src',
     outdir: 'dist/esm',
@@ -78,10 +78,18 @@ async function bundle() {
     entryPoints: Object.keys(metafile.outputs),
     outdir: 'dist/cjs',
   });
+  // An app's ESM bundle takes in the inspector's CommonJS files, and may have no `require` for Node's modules.
+  for (const path of Object.keys(metafile.outputs).map((each) => each.replace('esm', 'cjs'))) {
+    const code = await readFile(path, 'utf8');
+    await writeFile(
+      path,
+      code.replace(/require(\("node:[\w/]+"\))/g, '(process.getBuiltinModule?.$1 ?? $&)'),
+    );
+  }
   await build({
     ...TO_COMMONJS,
     entryPoints: ['src/sinks/support/peers.cts'],
-    outfile: 'dist/cjs/sinks/peers.cjs',
+    outfile: 'dist/cjs/sinks/support/peers.cjs',
     // Vite's dev server runs it as ESM, where it must export nothing rather than throw.
     banner: { js: "if (typeof module === 'object') {" },
     footer: { js: '}' },

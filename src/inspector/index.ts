@@ -1,3 +1,5 @@
+// An entry point that is not public. `reqstats/sinks` loads it when an app makes an inspector.
+
 import type { Sink } from '../metrics/model/sink.js';
 import { node } from '../support/node.js';
 import { oneInVersion } from '../support/version-state.js';
@@ -6,19 +8,10 @@ import { collectingSink } from './collecting-sink.js';
 import { feedingSink } from './feeding-sink.js';
 import { checkInspector, type InspectorOptions } from './options.js';
 
-export { type InspectorOptions, inspectorChecks } from './options.js';
-
 const NO_PRIMARY = 'Make inspector({ cluster: true }) in the primary too, as the same user.';
 
 const clusterSink = oneInVersion('clusterInspector', () => ({ isOpen: false }));
 
-/**
- * Makes a sink with a live page that says what is wrong with your app. The page opens only with
- * its token.
- *
- * @example
- * const sink = inspector({ port: 9000 });
- */
 export function inspector(options: InspectorOptions = {}): Sink {
   checkInspector(options);
   if (!options.cluster) return collectingSink(options);

@@ -1,8 +1,9 @@
 export { exponentialBuckets, linearBuckets } from '../aggregation/store/buckets.js';
-export { type InspectorOptions, inspector } from '../inspector/index.js';
+export type { InspectorOptions } from '../inspector/options.js';
 export { createSink, registerSink, type SinkConfig } from './config/create-sink.js';
 export { type CsvOptions, csv } from './csv/index.js';
 export { fanout } from './fanout.js';
+export { inspector } from './inspector.js';
 export { type LogOptions, log } from './log/index.js';
 export { type MemoryOptions, memory } from './memory.js';
 export { type OtelOptions, otel } from './otel/index.js';

@@ -255,6 +255,12 @@ test('from the tarball', async (t) => {
           assert.deepEqual(warnings, []);
           await assertServes(t, elsewhere, name);
         }
+        const contents = `import { createSink } from 'reqstats/sinks';
+          console.log(createSink('inspector:?token=t').pages[0].path);`;
+        const outfile = join(elsewhere, 'no-require.mjs');
+        const stdin = { contents, resolveDir: folder };
+        await build({ stdin, outfile, bundle: true, format: 'esm', platform: 'node' });
+        assert.equal(await run(t, elsewhere, process.execPath, [outfile]), '/_reqstats\n');
       });
 
       await t.test('strict TypeScript needs no cast, and refuses illegal names', async (t) => {

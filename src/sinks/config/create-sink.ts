@@ -1,4 +1,4 @@
-import type { InspectorOptions } from '../../inspector/index.js';
+import type { InspectorOptions } from '../../inspector/options.js';
 import { metricsError } from '../../metrics/model/errors.js';
 import { checkOptions, invalidConfig, quoteConfig } from '../../metrics/model/options.js';
 import { isSink, type Sink } from '../../metrics/model/sink.js';

@@ -1,10 +1,11 @@
-import { inspector, inspectorChecks } from '../../inspector/index.js';
+import { inspectorChecks } from '../../inspector/options.js';
 import { checkOptions, invalidConfig, quoteConfig } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { splitAddress } from '../../support/address.js';
 import { type Check, isObject } from '../../support/checks.js';
 import { node } from '../../support/node.js';
 import { csv, csvChecks } from '../csv/index.js';
+import { inspector } from '../inspector.js';
 import { log, logChecks } from '../log/index.js';
 import { memory, memoryChecks } from '../memory.js';
 import { otel, otelChecks, withoutInitial } from '../otel/index.js';

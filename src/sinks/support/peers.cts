@@ -2,6 +2,7 @@
 // inside a try block it lets a bundler pass over the packages that are not installed.
 
 export type PeerName =
+  | 'reqstats/sinks'
   | 'prom-client'
   | 'prom-client/lib/registry'
   | 'google-auth-library'
@@ -14,6 +15,9 @@ export type PeerName =
 export function tryRequire(name: PeerName): { loaded: unknown } | { error: unknown } {
   try {
     switch (name) {
+      case 'reqstats/sinks':
+        // Only its inspector, which is as large as all other sinks together.
+        return { loaded: require('../../inspector/index.js') };
       case 'prom-client':
         return { loaded: require('prom-client') };
       case 'prom-client/lib/registry':
