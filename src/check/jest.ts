@@ -9,6 +9,15 @@ interface JestModule {
   exports: Exports;
 }
 
+/** The keys that follow a request. They must be one for the app's copy of reqstats, in its sandbox, and the check's. */
+const FOLLOWS_REQUEST =
+  /\.(?:context|callWatchers|observation|outboxes|textBytes|outgoingHttp|\w+Hooks|subAppRouters|koaMonitored|timedClients|clientSetups|sqliteDatabases|postgresProxies)$/;
+
+/** Gives the thread's own global object for such a key. Release 0.4.0 asks only for those, and passes none. */
+export function homeOf(key?: symbol): object | undefined {
+  return !key || FOLLOWS_REQUEST.test(key.description ?? '') ? globalThis : undefined;
+}
+
 /** `loaded` hears of each module that Jest runs, and `entered` of each new sandbox. */
 export function jestRuntime(
   loaded: (file: string, exports: Exports) => void,

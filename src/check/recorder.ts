@@ -1,11 +1,12 @@
-// In a process of the suite, this finds the line of every call, and writes each record to the journal.
+// In a process of the suite, the recorder finds the line of every call, and writes each record to the journal.
 
 import { keepCallers, placeOfCall, startTracing, stopTracing } from '../diagnosis/lines/lineage.js';
 import { lookBeyondNode } from '../diagnosis/lines/source-maps.js';
 import { pack } from '../diagnosis/packing.js';
-import { type Call, callOrigins, FOR_CHECK } from '../metrics/model/call.js';
+import type { Call } from '../metrics/model/call.js';
 import type { OwnedBag } from '../metrics/model/context.js';
 import { withoutManual } from '../metrics/model/errors.js';
+import { OBSERVING } from '../metrics/model/observer.js';
 import { BACKGROUND } from '../metrics/model/record.js';
 import type { Sink } from '../metrics/model/sink.js';
 import { recordersOf } from '../register/adapters.js';
@@ -29,7 +30,7 @@ const sink: Sink = {
 
 const options = {
   timeCalls: true,
-  labels: { [FOR_CHECK]: true },
+  labels: OBSERVING,
   onError({ code, message }: NodeJS.ErrnoException): void {
     if (code === 'SINK_FAILED') append({ note: withoutManual(message) });
   },
@@ -41,7 +42,7 @@ export const by = recordersOf(sink, { ...options, timeRequests: true });
 const isJudged = new WeakMap<OwnedBag, boolean>();
 let untilTrusted = CALLS_TO_TRUST;
 
-function see(bag: OwnedBag, call: Call): void {
+export function see(bag: OwnedBag, call: Call): void {
   if (!isJudged.has(bag)) {
     const { id, route } = bag[WHOSE]?.(true) ?? {};
     isJudged.set(bag, route !== BACKGROUND);
@@ -58,4 +59,3 @@ function see(bag: OwnedBag, call: Call): void {
 lookBeyondNode();
 keepCallers(CALLERS);
 startTracing(ENDLESS);
-callOrigins.seeEvery = see;

@@ -1,8 +1,9 @@
 // What the clients have in common: knowing what is timed already, and following a call to its end.
 
 import type { Readable } from 'node:stream';
-import { type Call, type CallKind, callOrigins } from '../metrics/model/call.js';
+import type { Call, CallKind } from '../metrics/model/call.js';
 import { callIn, context, type Frame } from '../metrics/model/context.js';
+import { observation } from '../metrics/model/observer.js';
 import { callErrorType, stoppedFor } from '../metrics/recording/calls/ending.js';
 import { startCall } from '../metrics/recording/here.js';
 import { hasMethods, type Method, patch } from '../support/patch.js';
@@ -31,14 +32,14 @@ export function bound(fn: Method, first?: (...args: unknown[]) => void, call?: E
   // The inspector knows this frame of a stack by its name.
   function callBack(this: unknown, ...args: unknown[]): unknown {
     first?.(...args);
-    const outer = callOrigins.calledBack;
-    callOrigins.calledBack = call;
+    const outer = observation.calledBack;
+    observation.calledBack = call;
     try {
       return context.getStore() === frame
         ? fn.apply(this, args)
         : context.run(frame, Reflect.apply, fn, this, args);
     } finally {
-      callOrigins.calledBack = outer;
+      observation.calledBack = outer;
     }
   }
   return callBack;

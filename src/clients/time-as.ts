@@ -1,4 +1,4 @@
-import { FOR_CHECK } from '../metrics/model/call.js';
+import { isObserving } from '../metrics/model/observer.js';
 import { patch } from '../support/patch.js';
 import { shared } from '../support/shared.js';
 import type { Setup, Timing } from './database.js';
@@ -37,9 +37,9 @@ export function timeMade(client: object, methods: string[], timing: Timing, setu
 }
 
 function replaces(later: Setup, first: Setup): boolean {
-  if (FOR_CHECK in later.labels) return false;
+  if (isObserving(later.labels)) return false;
   return (
-    FOR_CHECK in first.labels || (hasLabels(later) && (first.isInherited || !hasLabels(first)))
+    isObserving(first.labels) || (hasLabels(later) && (first.isInherited || !hasLabels(first)))
   );
 }
 

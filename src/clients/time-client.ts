@@ -1,7 +1,7 @@
 import { isPromise } from 'node:util/types';
-import { callOrigins } from '../metrics/model/call.js';
 import { printOnce } from '../metrics/model/errors.js';
 import type { Labels } from '../metrics/model/labels.js';
+import { showClient } from '../metrics/model/observer.js';
 import { checkOptions, invalidConfig } from '../metrics/model/options.js';
 import { processLabels } from '../metrics/recording/label-set.js';
 import { setUpReporter } from '../metrics/recording/options.js';
@@ -67,8 +67,7 @@ export function timeClient<Client extends object>(
         `Drizzle, pg-promise and Mongoose 7 and later. ${hintFor(client)}`,
     );
   }
-  if (!callOrigins.hasClient) callOrigins.onFirstClient?.();
-  callOrigins.hasClient = true;
+  showClient();
   if (setup.poolGauges && !setup.hasPool)
     printOnce(
       invalidConfig(

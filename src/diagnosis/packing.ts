@@ -1,7 +1,7 @@
 // Records cross the channel as a list of numbers, and a table of all other values. That costs the app far less
 // than JSON does: no number becomes text, and names, labels and statements are written once for each batch.
 
-import { callOrigins } from '../metrics/model/call.js';
+import { observation } from '../metrics/model/observer.js';
 import type { Measurement, RequestRecord, TimerMeasurement } from '../metrics/model/record.js';
 import { countMeasurements } from '../metrics/model/record.js';
 import { textBytes } from '../metrics/model/record-size.js';
@@ -74,7 +74,7 @@ export function pack(records: readonly RequestRecord[]): Packed {
       putShared(timer.outcome);
       putShared(timer.labels);
       putShared(timer.details);
-      putShared(callOrigins.ofTimer.get(timer));
+      putShared(observation.origins.get(timer));
     }
     for (const { writtenAt } of record.gauges) put(writtenAt);
     put(textBytes.get(record) ?? 0);
@@ -106,7 +106,7 @@ export function unpack({ count, values, body }: Packed): RequestRecord[] {
       details: value(),
     };
     const origin = value<object | undefined>();
-    if (origin) callOrigins.ofTimer.set(read, origin);
+    if (origin) observation.origins.set(read, origin);
     return read;
   };
   const record = (): RequestRecord => {

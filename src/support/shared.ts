@@ -54,20 +54,17 @@ export function shared<T>(key: Key, create: () => T): T {
   return oneUnder(Symbol.for(`reqstats.${key}`), create);
 }
 
-/** `reqstats check` puts a function here on `process`, which returns the thread's own global object. */
+/** Where a test runner has several global objects, a function under this key of `process` may give another home for a key. */
 export const REAL_GLOBAL = Symbol.for('reqstats.realGlobal');
-/** Jest gives each test file a global object of its own. These keys follow a request, and so must be one for the app and the check. */
-const OF_A_REQUEST =
-  /\.(?:context|callWatchers|callOrigins|everyJob|outboxes|textBytes|outgoingHttp|\w+Hooks|subAppRouters|koaMonitored|timedClients|clientSetups|sqliteDatabases|postgresProxies)$/;
 
 export function oneUnder<T>(key: symbol, create: () => T): T {
-  const real = OF_A_REQUEST.test(key.description ?? '') && Reflect.get(process, REAL_GLOBAL)?.();
-  const slots: Record<symbol, T | undefined> = real || globalThis;
+  const slots: Record<symbol, T | undefined> =
+    Reflect.get(process, REAL_GLOBAL)?.(key) ?? globalThis;
   slots[key] ??= create();
   return slots[key];
 }
 
-/** This says whether a sink has been made from METRICS_SINK. The preload's sink would then send everything twice. */
+/** Says whether a sink has been made from METRICS_SINK. The preload's sink would then send everything twice. */
 export const appSink = shared('appSink', () => ({ isFromEnvironment: false }));
 
 /** Each adapter keeps a request's state under its own key, on the first argument of a handler. */

@@ -3,8 +3,8 @@
 
 import { createHook, executionAsyncResource } from 'node:async_hooks';
 import type { Bag } from '../../metrics/model/bag.js';
-import { callOrigins } from '../../metrics/model/call.js';
 import { context } from '../../metrics/model/context.js';
+import { observation } from '../../metrics/model/observer.js';
 import { callSites } from '../../support/call-sites.js';
 import { node } from '../../support/node.js';
 import { OTHER_RUNTIME } from '../../support/runtime.js';
@@ -65,7 +65,7 @@ function runningPlace(sites: NodeJS.CallSite[]): Place | undefined {
   // Below a client's callback stands whoever freed the connection, which may be another request.
   const end = sites.findIndex((site) => site.isAsync() || isCallBack(site));
   const running = appPlaceOf(end < 0 ? sites : sites.slice(0, end), callers);
-  return running ?? (callOrigins.calledBack?.origin as Place | undefined);
+  return running ?? (observation.calledBack?.origin as Place | undefined);
 }
 
 function inheritedPlace(bag: Bag): Place | undefined {

@@ -41,7 +41,7 @@ export class Following {
   see(bag: OwnedBag, call: Call): void {
     const request = this.followed.get(bag) ?? this.follow(bag);
     if (!request || request.stacks++ >= MAX_STACKS_OF_A_REQUEST) return;
-    call.origin = placeOfCall(bag).place ?? NOWHERE;
+    call.origin ??= placeOfCall(bag).place ?? NOWHERE;
     if (call.origin !== NOWHERE || request.hasMissed) return;
     request.hasMissed = true;
     if (request.route.tracings++ >= MAX_TRACINGS) return;

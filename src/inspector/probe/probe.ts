@@ -1,6 +1,8 @@
 import { countTracedRequest, startTracing, stopTracing } from '../../diagnosis/lines/lineage.js';
-import { callOrigins, callWatchers } from '../../metrics/model/call.js';
+import type { Call } from '../../metrics/model/call.js';
+import type { OwnedBag } from '../../metrics/model/context.js';
 import { failure } from '../../metrics/model/errors.js';
+import { observation, observe } from '../../metrics/model/observer.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
 import { allVitals, type SinkHost } from '../../metrics/model/sink.js';
 import {
@@ -11,6 +13,7 @@ import {
 } from '../../service/runtime-monitor.js';
 import { blindSpots } from '../../support/blind-spots.js';
 import { onNextTurn } from '../../support/timers.js';
+import { oneInVersion } from '../../support/version-state.js';
 import type { Feed, Measured, Status, Vitals, Watched } from '../feed.js';
 import { Following } from './following.js';
 import { Measurement } from './measurement.js';
@@ -18,6 +21,7 @@ import { openWorkOf } from './open-work.js';
 
 /** Only the latest ones of a process look for the lines of calls, since a reloaded app never closes the others. */
 const MAX_PROBES = 2;
+const observing = oneInVersion('observingProbes', () => [] as (() => void)[]);
 
 /** The probe is the part of the inspector that must be in the process that serves. It keeps no findings. */
 export class Probe implements Watched {
@@ -25,23 +29,18 @@ export class Probe implements Watched {
   private following = new Following();
   private measurement: Measurement | undefined = undefined;
   private stopSampling: () => void;
-  private readonly seeCall: (typeof callWatchers)[number] = (bag, _kind, call) => {
-    try {
-      if (call) this.following.see(bag, call);
-    } catch (cause) {
-      // This runs inside the app's own call.
-      this.host().report(failure('SINK_FAILED', 'The line of a call could not be found', cause));
-    }
-  };
+  private readonly stopObserving: () => void;
 
   constructor(
     private readonly host: () => SinkHost,
     join: (watched: Watched) => Feed,
   ) {
     this.feed = join(this);
-    if (callWatchers.push(this.seeCall) > MAX_PROBES) callWatchers.shift();
-    if (callOrigins.hasClient) startTracing();
-    else callOrigins.onFirstClient = startTracing;
+    this.stopObserving = observe({
+      see: (bag, call) => this.see(bag, call),
+      meetClients: startTracing,
+    });
+    if (observing.push(this.stopObserving) > MAX_PROBES) observing.shift()?.();
     // The rest of the app's start holds the event loop, and delays no request.
     const start = onNextTurn(() => {
       this.stopSampling = monitorRuntime((second) => this.sample(second));
@@ -86,11 +85,19 @@ export class Probe implements Watched {
   close(): void {
     this.stopSampling();
     this.dropMeasurement();
-    if (callWatchers.includes(this.seeCall))
-      callWatchers.splice(callWatchers.indexOf(this.seeCall), 1);
-    if (callWatchers.length > 0) return;
-    callOrigins.onFirstClient = undefined;
-    stopTracing();
+    this.stopObserving();
+    if (observing.includes(this.stopObserving))
+      observing.splice(observing.indexOf(this.stopObserving), 1);
+    if (observation.observers.size === 0) stopTracing();
+  }
+
+  private see(bag: OwnedBag, call: Call): void {
+    try {
+      this.following.see(bag, call);
+    } catch (cause) {
+      // This runs inside the app's own call.
+      this.host().report(failure('SINK_FAILED', 'The line of a call could not be found', cause));
+    }
   }
 
   private sample({ longestDelayMs, cpuShare }: Second): void {

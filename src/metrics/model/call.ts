@@ -1,7 +1,4 @@
 import type { Details } from '../../support/json.js';
-import { shared } from '../../support/shared.js';
-import { oneInVersion } from '../../support/version-state.js';
-import type { Bag } from './bag.js';
 import { type Labels, METHOD } from './labels.js';
 import { DB_DURATION, HTTP_CLIENT_DURATION } from './names.js';
 import type { RecordedLabels, TimerMeasurement } from './record.js';
@@ -9,8 +6,6 @@ import type { RecordedLabels, TimerMeasurement } from './record.js';
 export const SERVER = 'server_address';
 export const DB_SYSTEM = 'db_system_name';
 export const DB_OPERATION = 'db_operation_name';
-/** Only `reqstats check` asked for a call with this label, so it goes only to a mount with the same label. */
-export const FOR_CHECK = 'reqstats_check';
 export const POOL_STATE = 'db_client_connection_state';
 
 /** Where an outgoing HTTP request goes. */
@@ -62,30 +57,9 @@ export interface Call {
   endAsBatch(parts: readonly { kind: CallKind; errorType: string | undefined }[]): void;
   /** Records the time until then as this wait, and starts the call anew. An earlier release's call lacks it. */
   waited?(wait: CallKind, until: number): void;
-  /** A watcher notes here where the app made the call. */
+  /** An observer notes here where the app made the call. */
   origin?: object | undefined;
 }
-
-/** Told of each call as it starts, while its stack is still there. Empty without an inspector. */
-export const callWatchers = shared(
-  'callWatchers',
-  () => [] as ((bag: Bag, kind: CallKind, call?: Call) => void)[],
-);
-
-/** What the clients and the inspector tell each other, so that a call gets its line. */
-export const callOrigins = oneInVersion('callOrigins', () => ({
-  /** This says where a call was started, or that a timer was started `BY_HAND`. It is no part of a record's data. */
-  ofTimer: new WeakMap<object, object>(),
-  /** The callback of this call is running now. */
-  calledBack: undefined as Pick<Call, 'origin'> | undefined,
-  /** `reqstats check` sees every call through this, after the inspectors. */
-  seeEvery: undefined as ((bag: Bag, call: Call) => void) | undefined,
-  hasClient: false,
-  onFirstClient: undefined as (() => void) | undefined,
-}));
-
-/** Such a timer has no function of its own, so the calls that it spans are not its children. */
-export const BY_HAND = { isByHand: true };
 
 export type Titled = Pick<TimerMeasurement, 'name' | 'labels'> & {
   readonly details?: Details | undefined;

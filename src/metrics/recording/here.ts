@@ -2,8 +2,8 @@ import { completed } from '../../compat/bags.js';
 import { START_CALL } from '../../support/shared.js';
 import type { Bag } from '../model/bag.js';
 import type { Call, CallKind } from '../model/call.js';
-import { callOrigins, callWatchers } from '../model/call.js';
 import { context, outside } from '../model/context.js';
+import { showCall } from '../model/observer.js';
 
 interface CallingBag extends Bag {
   [START_CALL](kind: CallKind): Call | undefined;
@@ -22,7 +22,6 @@ export function startCall(kind: CallKind): Call | undefined {
   const bag = bagHere() as CallingBag | undefined;
   const call = bag?.[START_CALL](kind);
   if (!bag || !call) return undefined;
-  for (const see of callWatchers) see(bag, kind, call);
-  callOrigins.seeEvery?.(bag, call);
+  showCall(bag, kind, call);
   return call;
 }

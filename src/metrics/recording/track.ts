@@ -1,7 +1,7 @@
 import { whenSettled } from '../../support/settle.js';
 import type { Bag } from '../model/bag.js';
 import { context } from '../model/context.js';
-import { everyJob } from '../model/every-job.js';
+import { observation } from '../model/observer.js';
 import { checkOptions, invalidConfig } from '../model/options.js';
 import type { Sink } from '../model/sink.js';
 import { outboxOf } from '../outbox-of.js';
@@ -59,9 +59,10 @@ export function track(
   outbox.open();
   const work = new Work(mount.noLabels, null, callerIn(headers) ?? activeSpan());
   work.add(new Recipient(mount));
-  const further = everyJob.mount?.();
-  if (further)
-    work.add(new Recipient(new Mount(outboxOf(further[0], 'track()'), further[1], true)));
+  for (const observer of observation.observers) {
+    const its = observer.mount?.();
+    if (its) work.add(new Recipient(new Mount(outboxOf(its[0], 'track()'), its[1], true)));
+  }
   const bag = new WorkBag(work);
   bag.setRoute(name);
   if (queuedAt !== undefined) recordWait(work, queuedAt);

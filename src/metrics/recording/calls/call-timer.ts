@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
-import { type Call, type CallKind, callOrigins } from '../../model/call.js';
+import type { Call, CallKind } from '../../model/call.js';
 import { STATUS } from '../../model/labels.js';
+import { observation } from '../../model/observer.js';
 import type { LabelSet } from '../label-set.js';
 import type { Gap } from '../timers/children.js';
 import type { Outcome } from '../timers/timer.js';
@@ -74,7 +75,7 @@ export class CallTimer extends BagTimer implements Call {
 
   override describe(): ReturnType<BagTimer['describe']> {
     const described = super.describe();
-    if (this.origin) callOrigins.ofTimer.set(described, this.origin);
+    if (this.origin) observation.origins.set(described, this.origin);
     return described;
   }
 

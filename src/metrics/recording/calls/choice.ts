@@ -2,14 +2,10 @@
 
 import { reportUnheard } from '../../../compat/mounts.js';
 import { aBoolean, aFunction, type Check, isObject } from '../../../support/checks.js';
-import {
-  type CallKind,
-  type CallTarget,
-  FOR_CHECK,
-  type TimeCallsOptions,
-} from '../../model/call.js';
+import type { CallKind, CallTarget, TimeCallsOptions } from '../../model/call.js';
 import type { Reporter } from '../../model/errors.js';
 import { HTTP_CLIENT_DURATION } from '../../model/names.js';
+import { isObserving } from '../../model/observer.js';
 import { ask } from '../../model/options.js';
 import type { RecordedLabels } from '../../model/record.js';
 import type { LabelSet } from '../label-set.js';
@@ -36,7 +32,7 @@ export const aTimeCalls: Check = {
 /** A database client is timed because the app wrapped it; HTTP only where the mount asks. */
 function wantsCalls(mount: Chooser, name: string, labels: RecordedLabels): boolean {
   if (name === HTTP_CLIENT_DURATION) return Boolean(mount.options.timeCalls);
-  return !labels[FOR_CHECK] || FOR_CHECK in mount.labels.labels;
+  return !isObserving(labels) || isObserving(mount.labels.labels);
 }
 
 /** Asks each mount's functions. It gives `'skip'` if no mount takes the call. */
