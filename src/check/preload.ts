@@ -1,7 +1,7 @@
 // `reqstats check` brings this to every process of a test suite. It watches what the preload watches, and
 // loads the rest only in a process that has a request or a job.
 
-import '../support/timers.js';
+import '../support/clock.js';
 import { OBSERVING, observe } from '../metrics/model/observer.js';
 import { CLIENTS } from '../register/clients.js';
 import { FRAMEWORKS, watchFastify } from '../register/frameworks.js';

@@ -1,5 +1,6 @@
 import type { Period } from '../aggregation/profile/periods.js';
 import type { Reporter } from '../metrics/model/errors.js';
+import { wallNow } from '../support/clock.js';
 import { sharing } from '../support/sharing.js';
 import { summarize } from './analysis/changes.js';
 import { Reading } from './analysis/reading.js';
@@ -119,7 +120,7 @@ export class Collector {
       records: (records) => {
         member.heard();
         if (this.isPaused) return;
-        const now = Date.now();
+        const now = wallNow();
         for (const record of records) this.findings.add(record, member, now);
       },
       sample: ({ sample, vitals }) => {

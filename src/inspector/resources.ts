@@ -1,4 +1,5 @@
 import type { Period } from '../aggregation/profile/periods.js';
+import { wallNow } from '../support/clock.js';
 import { toDot, toSvg } from './analysis/exports.js';
 import { overviewJson, viewJson } from './analysis/views.js';
 import { html, script, styles } from './assets.js';
@@ -96,7 +97,7 @@ export const RESOURCES: Record<string, Resource> = {
     const { profile, requests } = (await collector.read()).findings;
     const title = query.get('title') ?? '';
     if (!profile.routes.has(title)) return undefined;
-    requests.ofRoute(title).wantedSince = Date.now();
+    requests.ofRoute(title).wantedSince = wallNow();
     return json({ isWanted: true });
   }),
   measure: post(async (collector, query) => {

@@ -1,6 +1,5 @@
-import { performance } from 'node:perf_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { aWholeNumber, MAX_DELAY_MS } from '../support/checks.js';
+import { monotonicNow, sleep } from '../support/clock.js';
 import { closeOutbox, flushOutbox, withDeadline } from './delivery/flush.js';
 import type { Outbox } from './delivery/outbox.js';
 import { asSink } from './model/context.js';
@@ -79,10 +78,10 @@ async function withOutbox(
 }
 
 async function awaitOpenWork(outbox: Outbox, ms: number): Promise<void> {
-  const until = performance.now() + ms;
+  const until = monotonicNow() + ms;
   const lists = [...new Set([outbox, ...outbox.ends])].map(({ work }) => work);
   const count = (): number => Math.max(...lists.map((list) => list.count));
-  while (count() > 0 && performance.now() < until) await sleep(POLL_MS);
+  while (count() > 0 && monotonicNow() < until) await sleep(POLL_MS);
   if (count() === 0) return;
   for (const work of lists.flatMap((list) => list.list())) work.handOver();
   const message =

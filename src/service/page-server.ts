@@ -4,6 +4,7 @@ import { invalidConfig } from '../metrics/model/options.js';
 import { findPage, PLAIN_TEXT, respond, servePage } from '../metrics/model/pages.js';
 import type { Page, SinkHost } from '../metrics/model/sink.js';
 import { joinAddress } from '../support/address.js';
+import { afterDelay, cancelDelay } from '../support/clock.js';
 import { node } from '../support/node.js';
 import { inRootScope } from '../support/root-scope.js';
 import { PAGE } from '../support/shared.js';
@@ -64,11 +65,11 @@ export function listen(
     if (!retry && !(mayBeTaken && cause.code === 'EADDRINUSE'))
       host().report(failure('SINK_FAILED', what, cause));
     // In a rolling restart, the process that this one replaces still holds the port for a moment.
-    if (!server.listening) retry = setTimeout(bind, RETRY_MS).unref();
+    if (!server.listening) retry = afterDelay(bind, RETRY_MS).unref();
   });
   bind();
   return () => {
-    clearTimeout(retry);
+    cancelDelay(retry);
     server.close();
     server.closeAllConnections();
   };

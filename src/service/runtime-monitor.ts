@@ -9,9 +9,9 @@ import {
   newExponential,
   quantileOf,
 } from '../aggregation/exponential.js';
+import { afterDelay, cancelDelay } from '../support/clock.js';
 import { node } from '../support/node.js';
 import { inRootScope } from '../support/root-scope.js';
-import { afterDelay, cancelDelay } from '../support/timers.js';
 
 /** The period of the timer whose lateness is measured. A delay includes it, as in Node's own monitor. */
 export const RESOLUTION_MS = 10;

@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { onNextTurn } from './timers.js';
+import { onNextTurn } from './clock.js';
 
 const SLICE_MS = 4;
 

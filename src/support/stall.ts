@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { afterDelay, cancelDelay } from './timers.js';
+import { afterDelay, cancelDelay } from './clock.js';
 
 const LOOK_EVERY_MS = 250;
 const STALL_MS = 1000;

@@ -1,6 +1,4 @@
 import { AssertionError } from 'node:assert';
-import { performance } from 'node:perf_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { RepeatsBy } from '../diagnosis/repeats.js';
 import { callKey, callTitle } from '../diagnosis/same-call.js';
 import { DB_SYSTEM } from '../metrics/model/call.js';
@@ -19,6 +17,7 @@ import type { Sink } from '../metrics/model/sink.js';
 import { outboxOf } from '../metrics/outbox-of.js';
 import { flush } from '../metrics/shutdown.js';
 import { isObject } from '../support/checks.js';
+import { monotonicNow, sleep } from '../support/clock.js';
 import { printable, quote } from '../support/text.js';
 
 /** A client can have its answer before the server is done, and a query may outlast the response. */
@@ -52,9 +51,9 @@ export async function assertBudget<T>(
   const dropped = outbox.health.total();
   const result = await fn();
   const isOpen = (): boolean => outbox.openWork().some((work) => !earlierWork.has(work));
-  const until = performance.now() + MAX_WAIT_MS;
+  const until = monotonicNow() + MAX_WAIT_MS;
   do await sleep(1);
-  while (isOpen() && performance.now() < until);
+  while (isOpen() && monotonicNow() < until);
   if (isOpen())
     fail(
       'A request or job, or one of its calls, still runs after 5 s, so its budget cannot be checked.',

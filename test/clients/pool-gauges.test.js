@@ -1,12 +1,14 @@
-import '../support/fast-clock.js';
 import assert from 'node:assert/strict';
 import { createServer } from 'node:net';
 import { test } from 'node:test';
 import pg from 'pg';
 import { track } from 'reqstats';
 import { timeClient } from 'reqstats/clients';
+import { skipPauses } from '../support/clock.js';
 import { listen, runScript } from '../support/common.js';
 import { FAR_END_NAMES, startFarEnd } from '../support/far-ends.js';
+
+skipPauses();
 
 for (const name of FAR_END_NAMES) {
   test(`${name}: two pools with the same labels are added up, and each is counted once`, async (t) => {

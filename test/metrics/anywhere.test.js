@@ -1,5 +1,4 @@
 // Recording outside requests, in streams and in endless jobs, as each back end shows it.
-import '../support/fast-clock.js';
 import assert from 'node:assert/strict';
 import { performance } from 'node:perf_hooks';
 import { describe, test } from 'node:test';
@@ -13,10 +12,13 @@ import {
   time,
   track,
 } from 'reqstats';
+import { skipPauses } from '../support/clock.js';
 import { collectErrors, sleep, until } from '../support/common.js';
 import { gate, rawRequests } from '../support/endings.js';
 import { FAR_END_NAMES, startFarEnd } from '../support/far-ends.js';
 import { frameworks, onExpress, RAW, serve } from '../support/frameworks.js';
+
+skipPauses();
 
 const BACKGROUND = { http_route: '(background)' };
 /** The fast clock makes 20 s pass in under one. */

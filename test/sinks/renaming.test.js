@@ -1,11 +1,13 @@
-import '../support/fast-clock.js';
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { adjustGauge, flush, increment, track } from 'reqstats';
 import { prometheus } from 'reqstats/sinks';
+import { skipPauses } from '../support/clock.js';
 import { collectErrors } from '../support/common.js';
 import { FAR_END_NAMES, startFarEnd } from '../support/far-ends.js';
 import { pageOf } from '../support/scrape.js';
+
+skipPauses();
 
 for (const name of FAR_END_NAMES) {
   test(`${name}: rename, renameLabels and dropMetrics`, async (t) => {

@@ -1,15 +1,17 @@
-import '../support/fast-clock.js';
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { close, flush, track } from 'reqstats';
 import { inspector, prometheus } from 'reqstats/sinks';
+import { skipPauses } from '../support/clock.js';
 import { runScript, sleep } from '../support/common.js';
 import { startFarEnd } from '../support/far-ends.js';
 import { storedSeries } from '../support/otlp-into-prometheus.js';
 import { setUp } from '../support/otlp-sink.js';
 import { pageOf } from '../support/scrape.js';
+
+skipPauses();
 
 setFlagsFromString('--expose-gc');
 const gc = runInNewContext('gc');

@@ -1,13 +1,15 @@
-import '../support/fast-clock.js';
 import assert from 'node:assert/strict';
 import { createRequire } from 'node:module';
 import { describe, test } from 'node:test';
 import { close, flush, track } from 'reqstats';
 import { createSink, stackdriver } from 'reqstats/sinks';
+import { now, skipPauses, step, stepToNext } from '../support/clock.js';
 import { CloudMonitoring } from '../support/cloud-monitoring.js';
-import { collectErrors, listen, sleep, until } from '../support/common.js';
+import { collectErrors, listen, until } from '../support/common.js';
 
-/** Generous, since the fast clock makes this process look 25 times as slow. */
+skipPauses();
+
+/** Long enough for every retry. */
 const LONG = { timeoutMs: 240_000 };
 
 function using(t, sink) {
@@ -33,7 +35,8 @@ async function setUp(t, options) {
 
 test('a service that takes 12 s to answer succeeds', async (t) => {
   const { service, sink, count, errors } = await setUp(t);
-  service.delayMs = 12_000;
+  service.delayMs = 20;
+  service.fail = () => void step(12_000);
   count('n');
   await flush(sink, LONG);
   assert.deepEqual([service.total('n'), service.writes.length, errors], [1, 1, []]);
@@ -43,7 +46,7 @@ test('40 flushes at once in an outage share their calls, back off from 1 s, and 
   const { service, sink, count } = await setUp(t);
   const calls = [];
   service.fail = (_, { timeSeries }) => {
-    calls.push({ at: Date.now(), end: timeSeries[0].points[0].interval.endTime.seconds * 1000 });
+    calls.push({ at: now(), end: timeSeries[0].points[0].interval.endTime.seconds * 1000 });
     return { code: 14 };
   };
   count('n');
@@ -60,8 +63,7 @@ test('40 flushes at once in an outage share their calls, back off from 1 s, and 
 
 test('a flush that gives up ends the call that hangs, so that the next need not wait for it', async (t) => {
   const { service, sink, count } = await setUp(t);
-  await sleep(100);
-  service.fail = () => (service.writes.length === 1 ? 'hang' : undefined);
+  service.fail = () => (service.writes.length === 1 ? (stepToNext() ?? 'hang') : undefined);
   count('n');
   await flush(sink, { timeoutMs: 8000 });
   await flush(sink, { timeoutMs: 15_000 });
@@ -126,7 +128,7 @@ test('with taskId a restart writes to the same series, and a resource may name i
       );
       count('n');
       await close(sink, LONG);
-      await sleep(250);
+      await step(6000);
     }
   }
   assert.deepEqual(
@@ -193,7 +195,7 @@ describe('over REST', () => {
     ['503', json(503, 'UNAVAILABLE'), /did not take a call/, 2],
     ["a proxy's 502", (res) => res.writeHead(502).end('<html>'), /did not take a call/, 2],
     ['a dropped connection', (res) => res.destroy(), /did not take a call/, 2],
-    ['no answer', () => {}, /no answer in time/, 2],
+    ['no answer', stepToNext, /no answer in time/, 2],
   ]) {
     test(`${what} is reported, and retried only if it is transient`, async (t) => {
       const { bodies, sink, count, errors } = await setUpRest(t, fail);

@@ -1,11 +1,13 @@
-import '../support/fast-clock.js';
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { close, flush, track } from 'reqstats';
 import { stackdriver } from 'reqstats/sinks';
+import { skipPauses, step as stepClock, stepToNext } from '../support/clock.js';
 import { CloudMonitoring } from '../support/cloud-monitoring.js';
-import { SEED, sleep } from '../support/common.js';
+import { SEED } from '../support/common.js';
+
+skipPauses();
 
 const outage = fc.constantFrom(
   undefined,
@@ -43,12 +45,15 @@ test('any traffic, flushes and outages end with exact totals, and no point is re
         for (const each of [{ jobs: 1 }, ...steps]) {
           for (let i = 0; i < (each.jobs ?? 0); i++)
             track(sink, 'job', record, { onError: () => failures++ });
-          if ('outage' in each) service.fail = () => each.outage;
+          if ('outage' in each)
+            service.fail = () => {
+              if (each.outage === 'hang') stepToNext();
+              return each.outage;
+            };
           await Promise.all(Array.from({ length: each.flushes ?? 0 }, () => flush(sink)));
-          await new Promise((resolve) => setTimeout(resolve, each.waitMs));
+          await stepClock(each.waitMs ?? 0);
         }
         service.fail = () => undefined;
-        // Generous, since the fast clock makes this process look 25 times as slow.
         await close(sink, { timeoutMs: 240_000 });
         assert.deepEqual(service.refusals, []);
         assert.deepEqual(
@@ -67,7 +72,7 @@ test('with seriesTtlMs a series waits out an outage, and returns with a new star
   const sink = stackdriver({
     projectId: 'my-project',
     emulator: service.emulator,
-    seriesTtlMs: 100,
+    seriesTtlMs: 60_000,
     intervalMs: 86_400_000,
   });
   const count = (name, by) =>
@@ -76,11 +81,11 @@ test('with seriesTtlMs a series waits out an outage, and returns with a new star
   service.fail = () => ({ code: 7 });
   count('n', 5);
   await flush(sink, limit);
-  await sleep(150);
+  await stepClock(90_000);
   service.fail = () => undefined;
   await flush(sink, limit);
   const [first] = service.find('n');
-  await sleep(50);
+  await stepClock(30_000);
   count('n', 2);
   await close(sink, limit);
   const [second] = service.find('n');

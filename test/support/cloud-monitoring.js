@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { fromJSON } from '@grpc/proto-loader';
+import { now } from './clock.js';
 import './no-google.js';
 
 const require = createRequire(import.meta.url);
@@ -94,7 +95,7 @@ function checkDistribution({
 }
 
 function checkInterval(kind, { start, end, value }, last) {
-  demand(end > Date.now() - 86_400_000 && end < Date.now() + 300_000, 'end time out of range');
+  demand(end > now() - 86_400_000 && end < now() + 300_000, 'end time out of range');
   demand(!last || end > last.end, 'points must be written in order');
   demand(!last || end - last.end >= 5000, 'points written too often', 9);
   if (kind === 'GAUGE')

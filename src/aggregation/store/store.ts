@@ -12,7 +12,7 @@ import {
   type Timed,
   type Totals,
 } from '../../metrics/model/totals.js';
-import { monotonicNow } from '../../support/timers.js';
+import { monotonicNow } from '../../support/clock.js';
 import { Expiry } from './expiry.js';
 import { HealthLedger } from './health-ledger.js';
 import { Metrics } from './metrics.js';

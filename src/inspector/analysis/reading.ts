@@ -1,6 +1,7 @@
 import { type CallTree, withShares } from '../../aggregation/profile/call-tree.js';
 import { type Period, startOf } from '../../aggregation/profile/periods.js';
 import type { RouteProfile } from '../../aggregation/profile/profile.js';
+import { wallNow } from '../../support/clock.js';
 import { nextTurn, paced } from '../../support/pace.js';
 import type { Findings } from '../data/findings.js';
 import { endOf } from '../data/route-requests.js';
@@ -24,7 +25,7 @@ const HISTORY_SLOTS = 60;
 
 /** The findings of one period, as of one moment. */
 export class Reading {
-  readonly now = Date.now();
+  readonly now = wallNow();
   readonly from: number;
   readonly processes: Processes;
   readonly measurement: WholeMeasurement | undefined;

@@ -1,8 +1,8 @@
 // A frame is two lengths, a message as JSON, and the bytes of the message's `body`.
 
 import type { Socket } from 'node:net';
+import { afterDelay } from '../../support/clock.js';
 import { node } from '../../support/node.js';
-import { afterDelay } from '../../support/timers.js';
 
 const HEAD_BYTES = 8;
 /** A report is the largest message. */

@@ -1,12 +1,11 @@
-import { performance } from 'node:perf_hooks';
 import { pack } from '../../diagnosis/packing.js';
 import { failure, metricsError } from '../../metrics/model/errors.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
 import { recordBytes } from '../../metrics/model/record-size.js';
 import type { SinkHost } from '../../metrics/model/sink.js';
+import { afterDelay, cancelDelay, monotonicNow } from '../../support/clock.js';
 import { node } from '../../support/node.js';
 import { inRootScope } from '../../support/root-scope.js';
-import { afterDelay, cancelDelay } from '../../support/timers.js';
 import type { Ending, Feed, Measured, Status, Watched } from '../feed.js';
 import type { Question, Reply } from '../resources.js';
 import { Peer } from './peer.js';
@@ -36,7 +35,7 @@ export class Uplink implements Feed {
   /** These count the dropped records that the collector and the app have not been told of. */
   private readonly lost = { untold: 0, unreported: 0, reportedAt: -Infinity };
   private pause: NodeJS.Timeout | undefined = undefined;
-  private absentSince = performance.now();
+  private absentSince = monotonicNow();
   private isClosed = false;
 
   constructor(
@@ -65,7 +64,7 @@ export class Uplink implements Feed {
   }
 
   sample(second: Parameters<Feed['sample']>[0]): void {
-    if (performance.now() - this.lost.reportedAt >= REPORT_EVERY_MS) this.reportLoss();
+    if (monotonicNow() - this.lost.reportedAt >= REPORT_EVERY_MS) this.reportLoss();
     this.send();
     if (!this.isFull) this.peer?.tell('sample', second);
   }
@@ -104,9 +103,9 @@ export class Uplink implements Feed {
     cancelDelay(this.pause);
     if (lost.untold > 0) peer?.tell('lost', { count: lost.untold });
     peer?.tell('end', ending);
-    let until = performance.now() + LAST_WAIT_MS;
-    while (peer?.backlog && performance.now() < until)
-      if (peer.write()) until = performance.now() + LAST_WAIT_MS;
+    let until = monotonicNow() + LAST_WAIT_MS;
+    while (peer?.backlog && monotonicNow() < until)
+      if (peer.write()) until = monotonicNow() + LAST_WAIT_MS;
     lost.unreported += this.waiting.length;
     if (lost.unreported > 0 || peer?.backlog) this.reportLoss(true);
     peer?.close();
@@ -138,8 +137,8 @@ export class Uplink implements Feed {
     });
     socket.on('close', () => {
       this.peer = undefined;
-      this.absentSince ||= performance.now();
-      if (!this.isClosed && performance.now() - this.absentSince >= ABSENT_MS) {
+      this.absentSince ||= monotonicNow();
+      if (!this.isClosed && monotonicNow() - this.absentSince >= ABSENT_MS) {
         this.absentSince = Infinity;
         this.host().report(
           metricsError('SINK_FAILED', `The inspector does not answer. ${this.advice}`),
@@ -171,6 +170,6 @@ export class Uplink implements Feed {
       "The inspector does not take this process's records, so some are lost. Other sinks have them.";
     this.host().report(metricsError('SINK_FAILED', message), lost.unreported);
     lost.unreported = 0;
-    lost.reportedAt = performance.now();
+    lost.reportedAt = monotonicNow();
   }
 }

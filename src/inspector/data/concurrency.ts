@@ -1,3 +1,5 @@
+import { wallNow } from '../../support/clock.js';
+
 const MAX_ENDS = 1000;
 
 /**
@@ -13,7 +15,7 @@ export class Concurrency {
     const { ends } = this;
     const at = Math.max(startedAt + durationMs, ends.at(-1)?.at ?? 0);
     // The wall clock was set back.
-    if (at > Date.now() + 1000) ends.length = 0;
+    if (at > wallNow() + 1000) ends.length = 0;
     let most = 1;
     let i = ends.length - 1;
     // A start is rounded down to the millisecond, so only a longer overlap is certain.

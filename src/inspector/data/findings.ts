@@ -2,6 +2,7 @@ import { Profile } from '../../aggregation/profile/profile.js';
 import { withTrueSelfTimes } from '../../diagnosis/self-time.js';
 import type { Reporter } from '../../metrics/model/errors.js';
 import { isBackground, type RequestRecord } from '../../metrics/model/record.js';
+import { wallNow } from '../../support/clock.js';
 import type { Ending, Measured } from '../feed.js';
 import { AppMetrics } from './app-metrics.js';
 import { Failures } from './failures.js';
@@ -14,7 +15,7 @@ const MAX_ENDED_MEMBERS = 20;
 
 /** The findings are what the processes have told in one run of the app. */
 export class Findings {
-  readonly since = Date.now();
+  readonly since = wallNow();
   readonly profile: Profile;
   readonly requests = new KeptRequests();
   readonly failures = new Failures();
@@ -52,7 +53,7 @@ export class Findings {
   addUpLevels(): void {
     this.metrics.setLevels(
       [...this.living].flatMap(({ vitals }) => vitals.levels),
-      Date.now(),
+      wallNow(),
     );
   }
 

@@ -1,4 +1,4 @@
-import { performance } from 'node:perf_hooks';
+import { monotonicNow, wallNow } from '../../support/clock.js';
 import { within } from '../../support/within.js';
 import type { Ending, OpenWork, Status, Vitals, Watched } from '../feed.js';
 import type { AppProcess, ProcessSample, ProcessState } from '../json.js';
@@ -18,8 +18,8 @@ export class Member {
   openWork: OpenWork | undefined = undefined;
   private samples: ProcessSample[] = [];
   private ending: Ending | undefined = undefined;
-  private since = Date.now();
-  private heardAt = performance.now();
+  private since = wallNow();
+  private heardAt = monotonicNow();
   private frozenFrom = Infinity;
 
   constructor(
@@ -30,18 +30,18 @@ export class Member {
   ) {}
 
   get state(): ProcessState {
-    return this.ending?.state ?? (performance.now() >= this.frozenFrom ? 'frozen' : 'running');
+    return this.ending?.state ?? (monotonicNow() >= this.frozenFrom ? 'frozen' : 'running');
   }
 
   heard(): void {
-    this.heardAt = performance.now();
+    this.heardAt = monotonicNow();
     this.frozenFrom = Infinity;
   }
 
   /** Returns the answer, or nothing once the process has proved to be frozen or gone. */
   async ask<T>(question: (watched: Watched) => T | Promise<T>): Promise<T | undefined> {
     if (!this.watched || this.state === 'frozen') return undefined;
-    const now = performance.now();
+    const now = monotonicNow();
     const until = Math.max(this.heardAt + SILENT_MS, now + ANSWER_MS);
     this.frozenFrom = Math.min(this.frozenFrom, until);
     const answer = Promise.resolve(question(this.watched)).finally(() => this.heard());
@@ -68,13 +68,13 @@ export class Member {
 
   end(ending: Ending): void {
     this.ending = ending;
-    this.since = Date.now();
+    this.since = wallNow();
     this.watched = undefined;
   }
 
   read(): AppProcess {
     const { id, name, state, requests } = this;
-    const since = state === 'frozen' ? Date.now() - (performance.now() - this.heardAt) : this.since;
+    const since = state === 'frozen' ? wallNow() - (monotonicNow() - this.heardAt) : this.since;
     const cause = this.ending?.cause ?? null;
     return { id, name, state, since, cause, requests, samples: [...this.samples] };
   }

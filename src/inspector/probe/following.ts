@@ -5,6 +5,7 @@ import { placeOfCall, startTracing } from '../../diagnosis/lines/lineage.js';
 import type { Call } from '../../metrics/model/call.js';
 import type { OwnedBag } from '../../metrics/model/context.js';
 import { routeTitle } from '../../metrics/model/record.js';
+import { wallNow } from '../../support/clock.js';
 import { WHOSE } from '../../support/shared.js';
 
 /** A route's first requests are followed, and then one in each period. */
@@ -50,7 +51,7 @@ export class Following {
   }
 
   private follow(bag: OwnedBag): Followed | undefined {
-    const now = Date.now();
+    const now = wallNow();
     if (this.looks++ >= FIRST_LOOKS && Math.abs(now - this.lookedAt) < LOOK_EVERY_MS)
       return undefined;
     this.lookedAt = now;

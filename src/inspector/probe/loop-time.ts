@@ -7,6 +7,7 @@ import { performance } from 'node:perf_hooks';
 import { MAX_ROUTES, OTHER } from '../../aggregation/profile/profile.js';
 import { context, type Frame, type OwnedBag } from '../../metrics/model/context.js';
 import { routeTitle } from '../../metrics/model/record.js';
+import { wallNow } from '../../support/clock.js';
 import { shared, WHOSE } from '../../support/shared.js';
 import type { LoopReport, LoopShare } from '../json.js';
 
@@ -32,7 +33,7 @@ interface Block {
 const watch = shared('loopWatch', () => ({ isOn: false }));
 
 export class LoopTime {
-  private readonly startedAt = Date.now();
+  private readonly startedAt = wallNow();
   private readonly start = performance.now();
   private end: number | undefined = undefined;
   private readonly outside: Spent = { totalMs: 0, longestMs: 0 };
@@ -152,7 +153,7 @@ export class LoopTime {
       stretch.block = { id: owner?.[WHOSE]?.(true)?.id, end: 0, ms: 0 };
       this.blocks.push(stretch.block);
     }
-    stretch.block.end = Date.now();
+    stretch.block.end = wallNow();
     stretch.block.ms = stretch.ms;
   }
 

@@ -12,7 +12,7 @@ import {
   type Second,
 } from '../../service/runtime-monitor.js';
 import { blindSpots } from '../../support/blind-spots.js';
-import { onNextTurn } from '../../support/timers.js';
+import { onNextTurn, wallNow } from '../../support/clock.js';
 import { oneInVersion } from '../../support/version-state.js';
 import type { Feed, Measured, Status, Vitals, Watched } from '../feed.js';
 import { Following } from './following.js';
@@ -103,7 +103,7 @@ export class Probe implements Watched {
   private sample({ longestDelayMs, cpuShare }: Second): void {
     const { rss = 0, heapUsed } = memoryUsage();
     const sample = {
-      at: Date.now(),
+      at: wallNow(),
       delayMs: Math.max(longestDelayMs - RESOLUTION_MS, 0),
       cpuPercent: 100 * cpuShare,
       rssBytes: rss,

@@ -1,6 +1,7 @@
 // These are the steps of `flush` and `close` for one sink. Each gives up at a deadline, and reports the loss.
 
 import { setMaxListeners } from 'node:events';
+import { afterDelay, cancelDelay } from '../../support/clock.js';
 import { shared } from '../../support/shared.js';
 import { failure, metricsError } from '../model/errors.js';
 import type { Outbox } from './outbox.js';
@@ -43,9 +44,9 @@ export async function withDeadline(
 ): Promise<void> {
   const controller = new AbortController();
   setMaxListeners(0, controller.signal);
-  const timer = setTimeout(() => controller.abort(), ms);
+  const timer = afterDelay(() => controller.abort(), ms);
   await run(controller.signal);
-  clearTimeout(timer);
+  cancelDelay(timer);
 }
 
 function callHook(
@@ -62,7 +63,7 @@ function callHook(
 /** Returns whether `work` ended in time. Work that obeys the deadline gets a moment to report its own loss. */
 function inTime(work: Promise<unknown>, deadline: AbortSignal): Promise<boolean> {
   return new Promise((resolve) => {
-    const giveUp = (): void => void setTimeout(resolve, GRACE_MS, false);
+    const giveUp = (): void => void afterDelay(() => resolve(false), GRACE_MS);
     if (deadline.aborted) giveUp();
     else deadline.addEventListener('abort', giveUp);
     work.then(() => {

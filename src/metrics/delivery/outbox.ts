@@ -1,5 +1,5 @@
+import { onNextTurn } from '../../support/clock.js';
 import { node } from '../../support/node.js';
-import { onNextTurn } from '../../support/timers.js';
 import { expectEnd } from '../exit/threads.js';
 import { asSink } from '../model/context.js';
 import { failure, type MetricsError } from '../model/errors.js';

@@ -1,4 +1,4 @@
-import { onNextTurn } from '../../support/timers.js';
+import { onNextTurn } from '../../support/clock.js';
 import { expectEnd } from '../exit/threads.js';
 import { asSink } from '../model/context.js';
 import { failure, metricsError } from '../model/errors.js';

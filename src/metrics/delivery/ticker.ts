@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
+import { afterDelay, cancelDelay } from '../../support/clock.js';
 import { shared } from '../../support/shared.js';
-import { afterDelay, cancelDelay } from '../../support/timers.js';
 import { asSink } from '../model/context.js';
 import type { Outbox } from './outbox.js';
 

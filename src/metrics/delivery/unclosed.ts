@@ -1,9 +1,10 @@
 // A sink that the app never closes still gets its last numbers, or one line says how many it did not get.
 
 import { performance } from 'node:perf_hooks';
+import { exitTimeoutMs } from '../../support/clock.js';
 import { node } from '../../support/node.js';
 import { thrownText } from '../../support/text.js';
-import { atExit, EXIT_TIMEOUT_MS } from '../exit/tasks.js';
+import { atExit } from '../exit/tasks.js';
 import { expectEnd } from '../exit/threads.js';
 import { asSink } from '../model/context.js';
 import { metricsError } from '../model/errors.js';
@@ -49,12 +50,12 @@ function flushOthers(): Promise<unknown> {
 
 function flushShortly(outbox: Outbox): Promise<void> {
   return asSink(() =>
-    withDeadline(EXIT_TIMEOUT_MS, (deadline) => flushOutbox(outbox, asLast(deadline))),
+    withDeadline(exitTimeoutMs(), (deadline) => flushOutbox(outbox, asLast(deadline))),
   );
 }
 
 function sendLast(): () => void {
-  const until = performance.now() + EXIT_TIMEOUT_MS;
+  const until = performance.now() + exitTimeoutMs();
   for (const { work } of unclosed) {
     work.background?.endUnread();
     for (const each of work.list()) attempt(() => (each.cutShort ?? each.handOver).call(each));

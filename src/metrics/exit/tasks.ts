@@ -1,11 +1,9 @@
 // What has to be done as the process or thread ends, whichever way it does.
 
+import { onNextTurn } from '../../support/clock.js';
 import { patch } from '../../support/patch.js';
-import { onNextTurn } from '../../support/timers.js';
 import { oneInVersion } from '../../support/version-state.js';
 
-/** The longest that reqstats puts off the end, and only while a back end does not answer. */
-export const EXIT_TIMEOUT_MS = 1000;
 /** Node's exit code when a handler of uncaught exceptions throws. No `exit` event follows. */
 const HANDLER_FAILED = 7;
 

@@ -3,17 +3,17 @@
 
 import { performance } from 'node:perf_hooks';
 import type { BroadcastChannel, Worker } from 'node:worker_threads';
+import { exitTimeoutMs, sleep } from '../../support/clock.js';
 import { node } from '../../support/node.js';
 import { patch } from '../../support/patch.js';
 import { inRootScope } from '../../support/root-scope.js';
-import { afterDelay } from '../../support/timers.js';
 import { keyInVersion, oneInVersion } from '../../support/version-state.js';
 import { metricsError, printOnce } from '../model/errors.js';
 import { catchSignals } from './signals.js';
-import { atExit, EXIT_TIMEOUT_MS, runExitTasks } from './tasks.js';
+import { atExit, runExitTasks } from './tasks.js';
 
 /** A thread gets a little longer than its sinks do, so that it can report their loss. */
-const ANSWER_MS = EXIT_TIMEOUT_MS + 250;
+const answerMs = (): number => exitTimeoutMs() + 250;
 const POLL_MS = 5;
 const DONE = 1;
 
@@ -34,7 +34,7 @@ export function expectEnd(): void {
       runExitTasks();
       tellDone();
       // What the thread served from here on would not be counted. The parent's stop ends this wait.
-      Atomics.wait(state, 0, DONE, ANSWER_MS);
+      Atomics.wait(state, 0, DONE, answerMs());
     });
     process.on('exit', tellDone);
     channel.postMessage(state);
@@ -55,7 +55,7 @@ function watchThread(worker: Worker): void {
     expectEnd();
     patch(worker, 'terminate', async (terminate, self, args) => {
       const isDone = ask(worker);
-      while (!isDone(0)) await new Promise((resolve) => afterDelay(resolve, POLL_MS));
+      while (!isDone(0)) await sleep(POLL_MS);
       return terminate.apply(self, args);
     });
   });
@@ -75,7 +75,7 @@ function askAll(): () => void {
 /** Asks a thread to send its numbers. The result blocks for at most `ms`, and says whether the wait is over. */
 function ask(worker: Worker): (ms: number) => boolean {
   const holder = holders.get(worker);
-  const until = performance.now() + ANSWER_MS;
+  const until = performance.now() + answerMs();
   holder?.channel.postMessage(null);
   return (ms) => {
     if (!holder || Atomics.wait(holder.state, 0, 0, ms) !== 'timed-out') return true;

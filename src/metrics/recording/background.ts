@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { adopt, attacherOf } from '../../compat/mounts.js';
+import { wallNow } from '../../support/clock.js';
 import { shared } from '../../support/shared.js';
 import { quote } from '../../support/text.js';
 import type { Outbox } from '../delivery/outbox.js';
@@ -71,7 +72,7 @@ export class BackgroundWork extends Work implements Background {
     // The last sink stays when it is closed, so that what is lost after that is reported.
     if (this.openMounts.length > 0) this.dropClosed();
     super.handOver();
-    this.facts.startedAt = Date.now();
+    this.facts.startedAt = wallNow();
     this.facts.origin = performance.now();
   }
 

@@ -1,8 +1,8 @@
 import { isObject } from '../../support/checks.js';
+import { monotonicNow } from '../../support/clock.js';
 import { whenSettled } from '../../support/settle.js';
 import { START_CALL, WHOSE } from '../../support/shared.js';
 import { copyText, quote } from '../../support/text.js';
-import { monotonicNow } from '../../support/timers.js';
 import type { Bag, Progress, Timer } from '../model/bag.js';
 import type { Call, CallKind } from '../model/call.js';
 import { context, type Frame } from '../model/context.js';

@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { wallNow } from '../../support/clock.js';
 import { node } from '../../support/node.js';
 import { UNMATCHED } from '../model/labels.js';
 import type { RecordedError, Trace } from '../model/record.js';
@@ -64,7 +65,7 @@ export class Facts {
   }
 
   readStart(): number {
-    this.startedAt ??= Math.ceil(Date.now() - (performance.now() - this.origin));
+    this.startedAt ??= Math.ceil(wallNow() - (performance.now() - this.origin));
     return this.startedAt;
   }
 

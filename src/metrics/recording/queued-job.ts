@@ -1,6 +1,7 @@
 // A job from a queue brings these with it. They are a message's data, so no mistake in them fails the job.
 
 import { isDate } from 'node:util/types';
+import { wallNow } from '../../support/clock.js';
 import { metricsError } from '../model/errors.js';
 import { JOB_QUEUE_DURATION } from '../model/names.js';
 import { type Caller, readCaller } from '../model/trace.js';
@@ -49,7 +50,7 @@ class QueueTimer extends BagTimer {
 export function recordWait(work: Work, queuedAt: unknown): void {
   const at =
     typeof queuedAt === 'number' ? queuedAt : isDate(queuedAt) ? queuedAt.getTime() : Number.NaN;
-  const waitMs = Date.now() - at;
+  const waitMs = wallNow() - at;
   if (!(at >= EARLIEST && waitMs >= -SKEW_MS)) {
     const message =
       "track(): queuedAt must be a past Date or epoch milliseconds, so the job's wait was left out.";

@@ -1,9 +1,9 @@
 import { errorMonitor } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { onNextTurn } from '../../support/clock.js';
 import { patch } from '../../support/patch.js';
 import { OTHER_RUNTIME } from '../../support/runtime.js';
-import { onNextTurn } from '../../support/timers.js';
 import {
   type Ending,
   type EndListener,

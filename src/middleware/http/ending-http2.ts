@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2Session, ServerHttp2Stream } from 'node:http2';
+import { onNextTurn } from '../../support/clock.js';
 import { patch } from '../../support/patch.js';
-import { onNextTurn } from '../../support/timers.js';
 import {
   type Ending,
   type EndListener,

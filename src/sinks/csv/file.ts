@@ -1,7 +1,7 @@
 import type { FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { metricsError } from '../../metrics/model/errors.js';
+import { sleep } from '../../support/clock.js';
 import { node } from '../../support/node.js';
 import { quote } from '../../support/text.js';
 import { COLUMNS, endOfTornRow, LINE_END } from './rows.js';

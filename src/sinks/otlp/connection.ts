@@ -1,4 +1,5 @@
 import type { Agent } from 'node:http';
+import { afterDelay, cancelDelay } from '../../support/clock.js';
 import { node } from '../../support/node.js';
 import type { Answer } from '../support/courier.js';
 import { proxyOption } from '../support/proxy.js';
@@ -97,7 +98,7 @@ export class Connection {
           }),
         );
       });
-      const timeout = setTimeout(
+      const timeout = afterDelay(
         () => request.destroy(new Error(`no answer within ${timeoutMs} ms`)),
         timeoutMs,
       ).unref();
@@ -111,7 +112,7 @@ export class Connection {
         });
       });
       request.on('error', (error) => isAnswered || resolve({ error, wasSent }));
-      request.on('close', () => clearTimeout(timeout));
+      request.on('close', () => cancelDelay(timeout));
       request.end(body);
     });
   }

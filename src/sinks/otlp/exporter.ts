@@ -1,9 +1,9 @@
 import type { Store } from '../../aggregation/store/store.js';
 import { metricsError } from '../../metrics/model/errors.js';
+import { monotonicNow, wallNow } from '../../support/clock.js';
 import { node } from '../../support/node.js';
 import { despiteStalls, watchForStall } from '../../support/stall.js';
 import { quote, thrownText } from '../../support/text.js';
-import { monotonicNow } from '../../support/timers.js';
 import { type Answer, postAtExit } from '../support/courier.js';
 import type { PushResult } from '../support/push-loop.js';
 import { restBefore } from '../support/spacing.js';
@@ -181,6 +181,6 @@ function faultOf(answer: Answer): string | undefined {
 function waitMs(retryAfter = ''): number {
   const ms = /^\d+$/.test(retryAfter)
     ? Number(retryAfter) * 1000
-    : Date.parse(retryAfter) - Date.now();
+    : Date.parse(retryAfter) - wallNow();
   return Math.min(ms || 0, MAX_WAIT_MS);
 }

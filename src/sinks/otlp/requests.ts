@@ -2,6 +2,7 @@ import { DROPPED, isKnownAhead } from '../../aggregation/store/naming.js';
 import type { Family, Series } from '../../aggregation/store/series.js';
 import { clearSeries, newSeries } from '../../aggregation/store/series.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
+import { wallNow } from '../../support/clock.js';
 import type { Attributes } from '../support/attributes.js';
 import type { Receiver } from './google.js';
 import { ExportRequest, type Period } from './messages.js';
@@ -20,7 +21,7 @@ export interface Encoded {
 /** Cuts the store into requests, remembering when each series started. */
 export class Requests {
   private readonly starts = new WeakMap<Series, number>();
-  private readonly bornMs = Date.now() - 2;
+  private readonly bornMs = wallNow() - 2;
   private previousEndMs = this.bornMs;
   /** The end of the last export that came to its last series. */
   private wholeEndMs = this.bornMs;
@@ -106,7 +107,7 @@ export class Requests {
 
   /** Always later than the last, even if the clock is set back. */
   private nextEndMs(earliestMs = 0): number {
-    this.previousEndMs = Math.max(Date.now(), this.previousEndMs + 1, earliestMs);
+    this.previousEndMs = Math.max(wallNow(), this.previousEndMs + 1, earliestMs);
     return this.previousEndMs;
   }
 }

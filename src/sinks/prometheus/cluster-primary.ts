@@ -1,11 +1,11 @@
 import type { Worker } from 'node:cluster';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { limitsOf } from '../../aggregation/store/options.js';
 import { Store } from '../../aggregation/store/store.js';
 import { failure, metricsError } from '../../metrics/model/errors.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { outboxOf } from '../../metrics/outbox-of.js';
 import { node } from '../../support/node.js';
+import { nextTurn } from '../../support/pace.js';
 import { within } from '../../support/within.js';
 import {
   Contribution,

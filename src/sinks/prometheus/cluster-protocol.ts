@@ -4,7 +4,7 @@ import type { Store } from '../../aggregation/store/store.js';
 import { labelsKey } from '../../metrics/model/labels.js';
 import type { LastSend } from '../../metrics/model/last-send.js';
 import type { Sink } from '../../metrics/model/sink.js';
-import { monotonicNow } from '../../support/timers.js';
+import { monotonicNow } from '../../support/clock.js';
 import type { AppMetric } from './content.js';
 import type { Wish } from './open-metrics.js';
 import type { Scrape } from './page.js';

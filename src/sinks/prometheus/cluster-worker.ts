@@ -1,8 +1,8 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Store } from '../../aggregation/store/store.js';
 import { failure, metricsError } from '../../metrics/model/errors.js';
 import type { LastSend } from '../../metrics/model/last-send.js';
 import { node } from '../../support/node.js';
+import { nextTurn } from '../../support/pace.js';
 import { type Method, patch } from '../../support/patch.js';
 import { within } from '../../support/within.js';
 import { lastPush } from '../support/last-push.js';

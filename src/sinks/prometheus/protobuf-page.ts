@@ -1,13 +1,13 @@
 // The scrape as `io.prometheus.client.MetricFamily` messages, each after its length. The numbers in
 // the calls are the fields of Prometheus' metrics.proto.
 
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Buckets } from '../../aggregation/exponential.js';
 import { atScale } from '../../aggregation/exponential.js';
 import type { Definition, Series } from '../../aggregation/store/series.js';
 import { mergeFamilies } from '../../aggregation/store/series.js';
 import { labelsKey } from '../../metrics/model/labels.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
+import { nextTurn } from '../../support/pace.js';
 import { encode, nested, PbfWriter } from '../support/protobuf.js';
 import type { AppMetric, Exemplar, PageContent } from './content.js';
 import { groupBy } from './content.js';

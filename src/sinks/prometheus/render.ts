@@ -1,6 +1,6 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { mergeFamilies, type Series } from '../../aggregation/store/series.js';
 import type { RecordedLabels } from '../../metrics/model/record.js';
+import { nextTurn } from '../../support/pace.js';
 import type { PageContent } from './content.js';
 import { groupBy } from './content.js';
 import { pageName, pageType, withoutTotal } from './names.js';

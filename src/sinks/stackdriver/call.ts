@@ -1,3 +1,4 @@
+import { afterDelay, cancelDelay } from '../../support/clock.js';
 import { thrownText } from '../../support/text.js';
 import type { Session } from './connection.js';
 import type { TimeSeries } from './time-series.js';
@@ -39,14 +40,14 @@ export async function writeTimeSeries(
       call.cancel();
     };
   });
-  const timer = setTimeout(stop, CALL_TIMEOUT_MS).unref();
+  const timer = afterDelay(stop, CALL_TIMEOUT_MS).unref();
   cut.addEventListener('abort', stop);
   try {
     await Promise.race([stopped, call]);
   } catch (error) {
     throw withGrpcCode(error);
   } finally {
-    clearTimeout(timer);
+    cancelDelay(timer);
     cut.removeEventListener('abort', stop);
   }
 }

@@ -1,7 +1,7 @@
 import type { Family } from '../../aggregation/store/series.js';
 import type { Store } from '../../aggregation/store/store.js';
+import { monotonicNow, onNextTurn, wallNow } from '../../support/clock.js';
 import { despiteStalls, watchForStall } from '../../support/stall.js';
-import { monotonicNow, onNextTurn } from '../../support/timers.js';
 import type { PushResult } from '../support/push-loop.js';
 import { GOOGLE_SPACING_MS, restBefore } from '../support/spacing.js';
 import { writeTimeSeries } from './call.js';
@@ -98,7 +98,7 @@ export class Sender {
   }
 
   private batchesOf(families: readonly Family[], writer: Writer): Generator<Batch> {
-    this.lastEndMs = Math.max(Date.now(), this.lastEndMs + GOOGLE_SPACING_MS);
+    this.lastEndMs = Math.max(wallNow(), this.lastEndMs + GOOGLE_SPACING_MS);
     return this.snapshots.batches(families, writer, this.lastEndMs);
   }
 

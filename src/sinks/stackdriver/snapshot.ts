@@ -1,5 +1,6 @@
 import { isOwn } from '../../aggregation/store/naming.js';
 import type { Family, Series } from '../../aggregation/store/series.js';
+import { wallNow } from '../../support/clock.js';
 import { type TimeSeries, toTimeSeries, type Writer } from './time-series.js';
 
 /** The service's limit. A distribution counts twice, since 200 take too long to encode at once. */
@@ -15,7 +16,7 @@ export class Snapshots {
   /** Metrics that shared a refused call. Each goes alone until it lands, so it blocks no other. */
   readonly suspects = new Set<Family>();
   private readonly starts = new WeakMap<Series, number>();
-  private previousEndMs = Date.now() - 1;
+  private previousEndMs = wallNow() - 1;
 
   /** Lazy, so that many series are converted a call at a time and do not block the event loop. */
   *batches(families: readonly Family[], writer: Writer, endMs: number): Generator<Batch> {

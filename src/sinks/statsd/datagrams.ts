@@ -1,7 +1,7 @@
 import type { Socket } from 'node:dgram';
 import { Writable } from 'node:stream';
+import { onNextTurn, wallNow } from '../../support/clock.js';
 import { node } from '../../support/node.js';
-import { onNextTurn } from '../../support/timers.js';
 import { within } from '../../support/within.js';
 
 /** An agent's address may change, so it is looked up again this often. */
@@ -28,7 +28,7 @@ export class Datagrams extends Writable {
   }
 
   override _write(chunk: Buffer, _: BufferEncoding, done: () => void): void {
-    if (Date.now() >= this.reconnectAt) this.reconnect();
+    if (wallNow() >= this.reconnectAt) this.reconnect();
     const next = (error: unknown): void => {
       if (error) this.fail(error);
       if (++this.sent % DATAGRAMS_A_TURN === 0) onNextTurn(done);
@@ -50,13 +50,13 @@ export class Datagrams extends Writable {
 
   private reconnect(): void {
     this.disconnect();
-    this.reconnectAt = Date.now() + RECONNECT_MS;
+    this.reconnectAt = wallNow() + RECONNECT_MS;
     this.socket = this.connect();
   }
 
   /** The agent may have moved. Its address is looked up again in a second, and not for every datagram. */
   private readonly fail = (error: unknown): void => {
-    this.reconnectAt = Math.min(this.reconnectAt, Date.now() + 1000);
+    this.reconnectAt = Math.min(this.reconnectAt, wallNow() + 1000);
     this.onError(error);
   };
 

@@ -25,6 +25,7 @@ import {
   parseNumber,
   someText,
 } from '../../support/checks.js';
+import { wallNow } from '../../support/clock.js';
 import { pacedOnceWaiting } from '../../support/pace.js';
 import { loadPeer } from '../support/load-peer.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
@@ -114,8 +115,8 @@ export function statsd(options: StatsdOptions = {}): Sink {
   let host = detachedHost;
   let reportedAt = 0;
   const errorHandler = (cause: unknown): void => {
-    if (Date.now() - reportedAt < VITALS_INTERVAL_MS) return;
-    reportedAt = Date.now();
+    if (wallNow() - reportedAt < VITALS_INTERVAL_MS) return;
+    reportedAt = wallNow();
     const what = `Metrics for the StatsD agent at ${path ?? joinAddress(address, port)} are lost. Check that it runs`;
     host.report(failure('SINK_FAILED', what, cause));
   };

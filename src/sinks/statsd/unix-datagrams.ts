@@ -1,5 +1,5 @@
 import { Writable } from 'node:stream';
-import { onNextTurn } from '../../support/timers.js';
+import { afterDelay, onNextTurn, wallNow } from '../../support/clock.js';
 import { loadPeer } from '../support/load-peer.js';
 
 interface Socket {
@@ -32,12 +32,12 @@ export class UnixDatagrams extends Writable {
   }
 
   override _write(chunk: Buffer, _: BufferEncoding, done: () => void): void {
-    const until = Date.now() + GIVE_UP_MS;
+    const until = wallNow() + GIVE_UP_MS;
     const attempt = (): void => {
       try {
         this.open().send(chunk.subarray(0, -1), (error) => {
-          if (error?.code === CONGESTED && Date.now() < until)
-            return void setTimeout(attempt, RETRY_MS).unref();
+          if (error?.code === CONGESTED && wallNow() < until)
+            return void afterDelay(attempt, RETRY_MS).unref();
           if (error) this.onError(error);
           done();
         });

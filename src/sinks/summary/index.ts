@@ -7,6 +7,7 @@ import { withLastSend } from '../../metrics/model/last-send.js';
 import { checkOptions } from '../../metrics/model/options.js';
 import type { Sink } from '../../metrics/model/sink.js';
 import { aDelay, anObjectWith, type Checks } from '../../support/checks.js';
+import { wallNow } from '../../support/clock.js';
 import { formatDuration } from '../../support/format.js';
 import { paced } from '../../support/pace.js';
 import { lastPush } from '../support/last-push.js';
@@ -48,12 +49,12 @@ export function summary(options: SummaryOptions = {}): Sink {
   );
   const store = new Store(options).declare();
   const profile = new Profile(store);
-  const startedAt = Date.now();
+  const startedAt = wallNow();
   const fail = (cause: unknown): void =>
     store.report(failure('SINK_FAILED', 'The summary could not be printed', cause));
 
   const title = (): string =>
-    `reqstats: totals since start, ${formatDuration(Date.now() - startedAt)} ago`;
+    `reqstats: totals since start, ${formatDuration(wallNow() - startedAt)} ago`;
 
   async function print(taken: () => void): Promise<void> {
     const families = await store.collect();

@@ -1,6 +1,7 @@
 import { asSink } from '../../metrics/model/context.js';
 import { failure, type Reporter } from '../../metrics/model/errors.js';
 import { isLast } from '../../metrics/model/last-send.js';
+import { afterDelay, afterPause, cancelDelay, wallNow } from '../../support/clock.js';
 
 const FIRST_BACKOFF_MS = 1000;
 /** For a flush that was given no deadline. */
@@ -64,7 +65,7 @@ export class PushLoop {
   written(records = 0): void {
     this.version++;
     this.records.written += records;
-    if (Date.now() >= this.dueAt) void this.pushNow();
+    if (wallNow() >= this.dueAt) void this.pushNow();
     else if (!this.timer && !this.pushing) this.pushIn(this.pusher.intervalMs);
   }
 
@@ -133,9 +134,9 @@ export class PushLoop {
   private async pause(ms: number): Promise<boolean> {
     if (ms <= 0) return true;
     return new Promise((resolve) => {
-      const timer = setTimeout(resolve, ms, true);
+      const timer = afterPause(() => resolve(true), ms);
       this.endPause = (): void => {
-        clearTimeout(timer);
+        cancelDelay(timer);
         resolve(false);
       };
     });
@@ -178,12 +179,12 @@ export class PushLoop {
 
   private pushIn(ms: number): void {
     if (this.isStopped) return;
-    this.dueAt = Date.now() + ms;
-    this.timer = asSink(() => setTimeout(() => this.pushNow(), ms).unref());
+    this.dueAt = wallNow() + ms;
+    this.timer = asSink(() => afterDelay(() => this.pushNow(), ms).unref());
   }
 
   private cancel(): void {
-    clearTimeout(this.timer);
+    cancelDelay(this.timer);
     this.timer = undefined;
     this.dueAt = Infinity;
   }

@@ -5,6 +5,7 @@ import type { RequestRecord } from '../../metrics/model/record.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { defaultServiceName } from '../../service/identity.js';
 import { aNumber, anHttpUrl, type Checks, someText } from '../../support/checks.js';
+import { afterDelay, cancelDelay } from '../../support/clock.js';
 import { pacedOnceWaiting } from '../../support/pace.js';
 import { postAtExit } from '../support/courier.js';
 import { endpointOf } from '../support/endpoint.js';
@@ -76,7 +77,7 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
   async function post(items: Item[]): Promise<void> {
     const attempt = new AbortController();
     const abort = (): void => attempt.abort(new Error('no answer in time'));
-    const timeout = setTimeout(abort, closing.signal.aborted ? 0 : POST_TIMEOUT_MS).unref();
+    const timeout = afterDelay(abort, closing.signal.aborted ? 0 : POST_TIMEOUT_MS).unref();
     closing.signal.addEventListener('abort', abort);
     try {
       const response = await fetch(url, {
@@ -97,7 +98,7 @@ export function zipkin(options: ZipkinOptions = {}): Sink {
       for (const fate of records) fate.isLost = true;
       host.report(failure('SINK_FAILED', what, (error as Error).cause ?? error), records.size);
     } finally {
-      clearTimeout(timeout);
+      cancelDelay(timeout);
       closing.signal.removeEventListener('abort', abort);
     }
   }

@@ -9,9 +9,9 @@ import {
   monitorRuntime,
   readLoop,
 } from '../../../service/runtime-monitor.js';
+import { monotonicNow } from '../../../support/clock.js';
 import { node } from '../../../support/node.js';
 import { inRootScope } from '../../../support/root-scope.js';
-import { monotonicNow } from '../../../support/timers.js';
 
 export interface RuntimeOptions {
   processMetrics?: boolean | undefined;
