@@ -40,7 +40,7 @@ export function thrownText(
   }
 }
 
-/** Gives a capital to words that otherwise follow "reqstats:". */
+/** Gives a capital to words that may also stand inside a sentence. */
 export function asSentence(text: string): string {
   return text.replace(/^./, (letter) => letter.toUpperCase());
 }

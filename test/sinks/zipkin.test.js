@@ -1,11 +1,15 @@
 import assert from 'node:assert/strict';
+import { request } from 'node:http';
 import { test } from 'node:test';
 import { close, time, traceHeaders, track } from 'reqstats';
 import { createSink, fanout, memory, prometheus, zipkin } from 'reqstats/sinks';
 import { zipkinServer } from '../support/back-ends.js';
+import { now, skipPauses, step, stepToNext } from '../support/clock.js';
 import { collectErrors, freePort, listen, send, sleep, until } from '../support/common.js';
 import { frameworks, onExpress, onKoa, serve } from '../support/frameworks.js';
 import { OPEN_METRICS, pageOf } from '../support/scrape.js';
+
+skipPauses();
 
 const TRACE = '4bf92f3577b34da6a3ce929d0e0e4736';
 const SPAN = '00f067aa0ba902b7';
@@ -142,8 +146,8 @@ test('a large backlog goes in several posts, whole', async (t) => {
 
 for (const [state, reason, urlOf] of [
   ['down', /ECONNREFUSED/, async () => `http://127.0.0.1:${await freePort()}`],
-  ['failing', /status 503/, (t) => listen(t, (_req, res) => res.writeHead(503).end())],
-  ['hanging', /no answer in time/, (t) => listen(t, () => {})],
+  ['failing', /answered 503/, (t) => listen(t, (_req, res) => res.writeHead(503).end())],
+  ['hanging', /no answer within 5000 ms/, (t) => listen(t, stepToNext)],
 ]) {
   test(`a Zipkin that is ${state} is reported, and its records are counted as dropped`, async (t) => {
     const { onError, errors } = collectErrors();
@@ -161,6 +165,43 @@ for (const [state, reason, urlOf] of [
     );
   });
 }
+
+test('a batch that Zipkin turns away for now arrives later, once, and no sooner than it asks', async (t) => {
+  const server = await zipkinServer(t);
+  const times = [];
+  const url = await listen(t, (req, res) => {
+    if (times.push(now()) === 1) return res.writeHead(503, { 'retry-after': '4' }).end();
+    req.pipe(
+      request(server.url + req.url, { method: 'POST', headers: req.headers }, (answer) =>
+        answer.pipe(res),
+      ),
+    );
+  });
+  const [sink, { onError, errors }] = [zipkin({ url }), collectErrors()];
+  for (let i = 0; i < 3; i++) track(sink, 'job', () => {}, { onError });
+  await close(sink);
+  assert.deepEqual([server.spans.length, times.length, errors], [3, 2, []]);
+  assert.ok(times[1] - times[0] >= 3990);
+});
+
+test('in a long outage, spans are given up by their size and their age, and each record counts once', async (t) => {
+  const url = await listen(t, (req, res) => req.resume().on('end', () => res.writeHead(503).end()));
+  const totals = prometheus();
+  const sink = fanout(zipkin({ url }), totals);
+  const dropped = async () => (await pageOf(t, totals)).total('reqstats_dropped_records_total');
+  for (let i = 0; i < 600; i++)
+    track(
+      sink,
+      'job',
+      (bag) =>
+        bag.annotate(Object.fromEntries([...'abcdefghij'].map((key) => [key, key.repeat(1000)]))),
+      { onError() {} },
+    );
+  assert.ok((await until(dropped)) < 300);
+  await until(async () => (await step(4000)) ?? (await dropped()) === 600);
+  await close(sink);
+  assert.equal(await dropped(), 600);
+});
 
 test("only a sampled request's trace id becomes an exemplar, and only in OpenMetrics", async (t) => {
   const app = await serve(t, onExpress, (router) => router.get('/'), {

@@ -1,16 +1,12 @@
 // Where exports go, and with which credentials. A secret goes only to the receiver that it was set for.
 
 import { anHttpUrl, someText } from '../../support/checks.js';
+import type { Target } from '../support/connection.js';
 import { endpointOf } from '../support/endpoint.js';
 import { type OtlpOptions, otlpChecks } from './options.js';
 import type { Variables } from './variables.js';
 
-export interface Destination {
-  readonly url: URL;
-  readonly headers: Readonly<Record<string, string>>;
-  /** Paths of PEM files. */
-  readonly tls: Readonly<Record<'ca' | 'cert' | 'key', string | undefined>>;
-}
+export type Destination = Required<Pick<Target, 'url' | 'headers' | 'tls'>>;
 
 const PATH = '/v1/metrics';
 const GOOGLE = 'https://telemetry.googleapis.com';

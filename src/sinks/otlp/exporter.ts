@@ -1,22 +1,17 @@
 import type { Store } from '../../aggregation/store/store.js';
 import { metricsError } from '../../metrics/model/errors.js';
-import { monotonicNow, wallNow } from '../../support/clock.js';
-import { node } from '../../support/node.js';
-import { despiteStalls, watchForStall } from '../../support/stall.js';
-import { quote, thrownText } from '../../support/text.js';
-import { type Answer, postAtExit } from '../support/courier.js';
+import { monotonicNow } from '../../support/clock.js';
+import { despiteStalls } from '../../support/stall.js';
+import { quote } from '../../support/text.js';
 import type { PushResult } from '../support/push-loop.js';
+import { type Post, Sender } from '../support/sender.js';
 import { restBefore } from '../support/spacing.js';
-import { isWebPage } from '../support/web-page.js';
 import { readAnswer } from './answer.js';
-import { Connection, headersOf } from './connection.js';
 import { anyReceiver, type Identity, type Receiver } from './google.js';
 import type { Encoded, Requests } from './requests.js';
 import type { Settings } from './settings.js';
 
-const RETRYABLE = [429, 502, 503, 504];
-/** A longer `Retry-After` is more likely a mistake than a wish. */
-const MAX_WAIT_MS = 900_000;
+const MIN_SECRET = 6;
 const REMEDIES = new Map([
   ...[301, 302, 303, 307, 308].map((status) => [status, 'Set url to where it redirects.'] as const),
   [401, 'Check its headers or credentials.'],
@@ -34,8 +29,7 @@ export class Exporter {
   sentAt = 0;
   /** With `delta`, the one request that was turned away for now. It goes again, unchanged, before any other. */
   held: Encoded | undefined;
-  /** The receiver has asked for no request before this. */
-  private notBefore = 0;
+  private readonly sender: Sender;
   /** The latest one, for an export that cannot wait for another. */
   private identity: Identity | undefined;
   /** What has been said since the last export that was taken whole. */
@@ -47,12 +41,14 @@ export class Exporter {
     private readonly receiver: Receiver,
     private readonly requests: Requests,
   ) {
+    const headers = { ...settings.headers, 'content-type': 'application/x-protobuf' };
+    this.sender = new Sender({ ...settings, headers });
     if (receiver === anyReceiver) this.identity = { headers: {}, resource: settings.resource };
   }
 
   restMs(isInHurry: boolean): number {
     const spaced = restBefore(this.requests.lastEndMs, this.receiver.spacingMs, isInHurry);
-    return Math.max(this.notBefore - monotonicNow(), spaced);
+    return Math.max(this.sender.restMs, spaced);
   }
 
   async identify(): Promise<Identity> {
@@ -61,34 +57,33 @@ export class Exporter {
   }
 
   pushAtExit(): (until: number) => string | undefined {
-    const { identity, settings, held } = this;
+    const { identity, held } = this;
     if (!identity) return () => 'was not called, since the sink has no credentials yet';
     this.held = undefined;
     const requests = [
       ...(held ? [held] : []),
       ...this.requests.of(this.store.refresh(), identity.resource),
     ];
-    const bodies = requests.map(({ message }) =>
-      settings.isGzip ? node.zlib.gzipSync(message) : message,
+    return this.sender.postAtExit(
+      identity.headers,
+      requests.map(({ message }) => message),
+      (answer) => (readAnswer(answer, true).rejected > 0 ? 'took only a part' : undefined),
     );
-    const headers = headersOf(settings, identity.headers);
-    return postAtExit({ url: settings.url.href, tls: settings.tls, headers, bodies }, faultOf);
   }
 
   async push(taken: () => void, cut: AbortSignal): Promise<PushResult> {
-    if (this.notBefore - monotonicNow() > 1) return 'retry';
+    if (this.sender.restMs > 1) return 'retry';
     const { headers, resource } = await this.identify();
-    const connection = await Connection.open(this.settings, headers);
-    try {
+    return this.sender.connect(headers, cut, async (post) => {
       const { held } = this;
       this.held = undefined;
-      if (held && (await this.send(connection, held, cut)) === 'retry') return 'retry';
+      if (held && (await this.send(post, held)) === 'retry') return 'retry';
       const families = await this.store.collect();
       const takenAt = monotonicNow();
       taken();
       let result: PushResult = 'sent';
       for (const request of this.requests.of(families, resource)) {
-        const each = await this.send(connection, request, cut);
+        const each = await this.send(post, request);
         if (each === 'retry') return each;
         if (each === 'failed') result = each;
       }
@@ -97,56 +92,47 @@ export class Exporter {
       if (result === 'failed' && !this.settings.isDelta) return result;
       this.sentAt = takenAt;
       return 'sent';
-    } finally {
-      connection.close();
-    }
+    });
   }
 
-  private async send(
-    connection: Connection,
-    request: Encoded,
-    cut: AbortSignal,
-  ): Promise<PushResult> {
-    const stalled = watchForStall();
-    const answer = await connection.post(request.message, cut).finally(stalled);
-    const { isDelta } = this.settings;
-    if ('error' in answer) {
-      // Sent again, a delta that did arrive would count twice.
-      const isLost = isDelta && answer.wasSent;
-      if (isDelta && !isLost) this.held = request;
-      const reason = thrownText(answer.error, 'message') ?? thrownText(answer.error, 'code');
-      const remedy = stalled() ? 'This process stood still meanwhile.' : this.remedyOf(undefined);
-      if (isLost || !stalled())
-        this.report(`did not answer (${reason}). ${remedy}`, isLost ? request.measurements : 0);
-      return 'retry';
-    }
-    const { status, headers } = answer;
-    const isSuccess = status >= 200 && status < 300;
-    if (isSuccess && isWebPage(headers['content-type'], answer.body)) {
-      const problem = `answered with a web page, and so took nothing. ${REMEDIES.get(404)}`;
-      this.report(problem, isDelta ? request.measurements : 0);
-      return 'failed';
-    }
-    const { rejected: claimed, message } = readAnswer(answer, isSuccess);
-    const rejected = Math.min(Math.max(claimed || 0, 0), request.points);
-    const said = connection.secrets.reduce((text, secret) => text.replaceAll(secret, '…'), message);
-    const words = said && ` It says: ${quote(said.replace(/\s+/g, ' '))}.`;
-    if (isSuccess) {
+  private async send(post: Post, request: Encoded): Promise<PushResult> {
+    const posted = await post(request.message);
+    const { result, problem, answer } = posted;
+    // Sent again, a delta that did arrive would count twice.
+    const isOver = result !== 'retry' || (!posted.answer && posted.wasSent);
+    const lost = this.settings.isDelta && isOver ? request.measurements : 0;
+    if (this.settings.isDelta && !isOver) this.held = request;
+    if (!answer) {
+      const remedy = posted.hasStalled
+        ? 'This process stood still meanwhile.'
+        : this.remedyOf(undefined);
+      if (lost > 0 || !posted.hasStalled) this.report(`${problem}. ${remedy}`, lost);
+    } else if (answer.status >= 300) {
+      const words = this.wordsOf(readAnswer(answer, false).message);
+      this.report(`${problem}.${words} ${this.remedyOf(answer.status)}`.trim(), lost);
+    } else if (problem) this.report(`${problem}, and so took nothing. ${REMEDIES.get(404)}`, lost);
+    else {
+      const { rejected: claimed, message } = readAnswer(answer, true);
+      const rejected = Math.min(Math.max(claimed || 0, 0), request.points);
+      const how = rejected > 0 ? 'in part' : 'with a warning';
       if (rejected > 0 || message)
-        this.report(
-          `took an export ${rejected > 0 ? 'in part' : 'with a warning'}.${words}`,
-          rejected,
-        );
-      return 'sent';
+        this.report(`took an export ${how}.${this.wordsOf(message)}`, rejected);
     }
-    const isRetryable = RETRYABLE.includes(status);
-    if (isRetryable) this.notBefore = monotonicNow() + waitMs(headers['retry-after']);
-    if (isRetryable && isDelta) this.held = request;
-    this.report(
-      `answered ${status}.${words} ${this.remedyOf(status)}`.trim(),
-      isDelta && !isRetryable ? request.measurements : 0,
-    );
-    return isRetryable ? 'retry' : 'failed';
+    return result;
+  }
+
+  /** A receiver may quote the request's secrets in its answer. */
+  private wordsOf(message: string): string {
+    const { headers, url } = this.settings;
+    const said = [
+      ...Object.values(headers),
+      this.identity?.headers.authorization ?? '',
+      ...url.searchParams.values(),
+    ]
+      .flatMap((value) => value.split(' '))
+      .filter((word) => word.length >= MIN_SECRET)
+      .reduce((text, secret) => text.replaceAll(secret, '…'), message);
+    return said && ` It says: ${quote(said.replace(/\s+/g, ' '))}.`;
   }
 
   /** `status` is `undefined` where there was no answer. */
@@ -169,18 +155,4 @@ export class Exporter {
       ),
     );
   }
-}
-
-function faultOf(answer: Answer): string | undefined {
-  if (answer.status >= 300) return `answered ${answer.status}`;
-  if (isWebPage(answer.headers['content-type'], answer.body)) return 'answered with a web page';
-  return readAnswer(answer, true).rejected > 0 ? 'took only a part' : undefined;
-}
-
-/** `Retry-After` is seconds or a date. */
-function waitMs(retryAfter = ''): number {
-  const ms = /^\d+$/.test(retryAfter)
-    ? Number(retryAfter) * 1000
-    : Date.parse(retryAfter) - wallNow();
-  return Math.min(ms || 0, MAX_WAIT_MS);
 }

@@ -1,4 +1,5 @@
 import type { LastSend } from '../../metrics/model/last-send.js';
+import { asSentence } from '../../support/text.js';
 import type { PushLoop } from './push-loop.js';
 
 export interface LastPusher {
@@ -14,7 +15,7 @@ export function lastPush(loop: PushLoop, pusher: LastPusher, backEnd: string): L
     const { records, inFlight } = loop.takeUnsent();
     if (records === 0) return undefined;
     const finish = pusher.pushAtExit();
-    const subject = backEnd.replace(/^./, (letter) => letter.toUpperCase());
+    const subject = asSentence(backEnd);
     return (until) => {
       const problem = finish(until);
       if (problem) return { records, reason: `${subject} ${problem}.` };

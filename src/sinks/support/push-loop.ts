@@ -142,7 +142,8 @@ export class PushLoop {
     });
   }
 
-  private pushNow(): Promise<PushResult> {
+  /** Shares a push that is under way. */
+  pushNow(): Promise<PushResult> {
     if (this.pushing) return this.pushing;
     const { intervalMs, repeats } = this.pusher;
     this.cancel();

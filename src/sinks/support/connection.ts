@@ -1,9 +1,19 @@
 import type { Agent } from 'node:http';
 import { afterDelay, cancelDelay } from '../../support/clock.js';
 import { node } from '../../support/node.js';
-import type { Answer } from '../support/courier.js';
-import { proxyOption } from '../support/proxy.js';
-import type { Settings } from './settings.js';
+import type { Answer } from './courier.js';
+import { proxyOption } from './proxy.js';
+
+/** Where a sink posts, and how. */
+export interface Target {
+  readonly url: URL;
+  /** They include the content's type. */
+  readonly headers: Readonly<Record<string, string>>;
+  /** Paths of PEM files. */
+  readonly tls?: Readonly<Record<'ca' | 'cert' | 'key', string | undefined>>;
+  readonly isGzip?: boolean;
+  readonly timeoutMs: number;
+}
 
 export interface NoAnswer {
   readonly error: unknown;
@@ -13,20 +23,19 @@ export interface NoAnswer {
 
 const MAX_ANSWER_BYTES = 65_536;
 const MAX_REDIRECTS = 3;
-const MIN_SECRET = 6;
 
-/** The connection of one export. None is kept longer, since one that has gone stale loses a request. */
+/** The connection of one push. None is kept longer, since one that has gone stale loses a request. */
 export class Connection {
   private constructor(
-    private readonly settings: Settings,
+    private readonly target: Target,
     private readonly agent: Agent,
     private readonly headers: Record<string, string>,
   ) {}
 
-  static async open(settings: Settings, signed: Record<string, string>): Promise<Connection> {
-    const { url, tls } = settings;
+  static async open(target: Target, signed: Record<string, string>): Promise<Connection> {
+    const { url, tls } = target;
     const pems = await Promise.all(
-      Object.entries(tls).map(async ([name, path]) => [
+      Object.entries<string | undefined>(tls ?? {}).map(async ([name, path]) => [
         name,
         path && (await node.fs.readFile(path)),
       ]),
@@ -36,25 +45,13 @@ export class Connection {
       ...proxyOption(),
       ...Object.fromEntries(pems),
     });
-    return new Connection(settings, agent, headersOf(settings, signed));
-  }
-
-  /** What may be secret in a request. A receiver may quote it in its answer. */
-  get secrets(): string[] {
-    const values = [
-      ...Object.values(this.settings.headers),
-      this.headers.authorization ?? '',
-      ...this.settings.url.searchParams.values(),
-    ];
-    return values.flatMap((value) => value.split(' ')).filter((word) => word.length >= MIN_SECRET);
+    return new Connection(target, agent, headersOf(target, signed));
   }
 
   /** Follows a redirect that keeps the method, within the origin, since the headers are for that one. */
   async post(message: Uint8Array, signal: AbortSignal): Promise<Answer | NoAnswer> {
-    let { url } = this.settings;
-    const body = this.settings.isGzip
-      ? await node.util.promisify(node.zlib.gzip)(message)
-      : message;
+    let { url } = this.target;
+    const body = this.target.isGzip ? await node.util.promisify(node.zlib.gzip)(message) : message;
     for (let redirects = 0; ; redirects++) {
       const answer = await this.postTo(url, body, signal);
       if ('error' in answer || ![307, 308].includes(answer.status) || redirects === MAX_REDIRECTS)
@@ -75,7 +72,7 @@ export class Connection {
     body: Uint8Array,
     signal: AbortSignal,
   ): Promise<Answer | NoAnswer> {
-    const { timeoutMs } = this.settings;
+    const { timeoutMs } = this.target;
     if (signal.aborted) return { error: signal.reason, wasSent: false };
     return new Promise((resolve) => {
       let wasSent = false;
@@ -119,14 +116,13 @@ export class Connection {
 }
 
 export function headersOf(
-  { headers, isGzip }: Settings,
+  { headers, isGzip }: Target,
   signed: Record<string, string>,
 ): Record<string, string> {
   return {
     'user-agent': 'reqstats',
     ...signed,
     ...headers,
-    'content-type': 'application/x-protobuf',
     ...(isGzip && { 'content-encoding': 'gzip' }),
   };
 }
