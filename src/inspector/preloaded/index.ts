@@ -65,12 +65,12 @@ export function holdInspector(): Holder | undefined {
 /** Returns the address of the inspector that is held for this process, if there is one. */
 export function findHolder(): string | undefined {
   const given = process.env[ADDRESS_VARIABLE];
-  if (given && isOpen(given)) return given;
   try {
+    if (given && isOpen(given)) return given;
     const ofPrimary = node.cluster.isWorker ? addressOf(process.ppid, 'preload') : ownAddress;
     return ofPrimary && isOpen(ofPrimary) ? ofPrimary : undefined;
   } catch {
-    // The primary could not open it either, and has said why.
+    // There is no folder that this process may use.
     return undefined;
   }
 }
