@@ -1,11 +1,14 @@
 // Config as people type it: it gives what they meant, or the cause and the right spelling.
 import assert from 'node:assert/strict';
 import { existsSync } from 'node:fs';
+import http from 'node:http';
+import https from 'node:https';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { close, track } from 'reqstats';
 import { createSink, prometheus, registerSink } from 'reqstats/sinks';
+import { zipkinServer } from '../support/back-ends.js';
 import { runScript, send, tempFolder } from '../support/common.js';
 import { pageOf, servePages } from '../support/scrape.js';
 
@@ -44,11 +47,13 @@ test('no message shows a token or a password', () => {
 });
 
 test('zipkin: a number is a port, and 443 means TLS', async (t) => {
-  const fetched = t.mock.method(
-    globalThis,
-    'fetch',
-    async () => new Response(null, { status: 202 }),
-  );
+  // Each request goes to a server on loopback in place of its host.
+  const [{ request }, { url }, origins] = [http, await zipkinServer(t), []];
+  for (const module of [http, https])
+    t.mock.method(module, 'request', ({ origin, pathname }, options, answered) => {
+      origins.push(origin);
+      return request(url + pathname, { ...options, agent: false }, answered);
+    });
   for (const config of [
     'zipkin:9412',
     'zipkin://:9412',
@@ -60,16 +65,13 @@ test('zipkin: a number is a port, and 443 means TLS', async (t) => {
     track(sink, 'job', () => {});
     await close(sink);
   }
-  assert.deepEqual(
-    fetched.mock.calls.map((call) => call.arguments[0].origin),
-    [
-      'http://127.0.0.1:9412',
-      'http://127.0.0.1:9412',
-      'https://zipkin.test',
-      'http://zipkin.test:9411',
-      'http://zipkin.test:443',
-    ],
-  );
+  assert.deepEqual(origins, [
+    'http://127.0.0.1:9412',
+    'http://127.0.0.1:9412',
+    'https://zipkin.test',
+    'http://zipkin.test:9411',
+    'http://zipkin.test:443',
+  ]);
 });
 
 test('semicolons stand between sinks, but may be in a value', async (t) => {
