@@ -6,10 +6,13 @@ import { join } from 'node:path';
 import type { Packed } from '../diagnosis/packing.js';
 import { node } from '../support/node.js';
 
-/** This names a folder that only the user can enter. */
+/** Names a folder that only the user can enter. */
 export const FOLDER_VARIABLE = 'REQSTATS_CHECK';
 /** A process that cannot write its journal leaves a link with this ending, which needs neither a descriptor nor room. */
 const BROKEN = '.broken';
+
+/** Ends each whole line. JSON has it nowhere else, and ignores it. */
+const END = '\t';
 
 export interface Entry {
   /** A part begins, whose modules are its own, in this working folder. */
@@ -17,7 +20,7 @@ export interface Entry {
   /** The request or job with this id has made its first call. */
   open?: string;
   records?: Omit<Packed, 'body'> & { body: string };
-  /** This says what could not be seen. */
+  /** What could not be seen. */
   note?: string;
 }
 
@@ -38,7 +41,7 @@ export function append(entry: Entry): void {
     descriptor ??= openSync(join(folder, name), 'a');
     const entries = isNewPart ? [{ part: process.cwd() }, entry] : [entry];
     isNewPart = false;
-    writeFileSync(descriptor, entries.map((each) => `${JSON.stringify(each)}\n`).join(''));
+    writeFileSync(descriptor, entries.map((each) => `${JSON.stringify(each)}${END}\n`).join(''));
   } catch {
     try {
       symlinkSync(name, join(folder, name + BROKEN));
@@ -53,13 +56,9 @@ export async function* readJournals(from: string): AsyncGenerator<Entry> {
   for (const file of await node.fs.readdir(from)) {
     if (file.endsWith(BROKEN))
       throw new Error(`a process could not write to ${from}. Is the disk full?`);
-    let rest = '';
-    for await (const piece of fs.createReadStream(join(from, file), 'utf8')) {
-      const lines = (piece as string).split('\n');
-      lines[0] = rest + lines[0];
+    for await (const line of (await node.fs.open(join(from, file))).readLines()) {
       // A process that was killed may leave half a line, whose request then counts as cut off.
-      rest = lines.pop() as string;
-      for (const line of lines) yield JSON.parse(line);
+      if (line.endsWith(END)) yield JSON.parse(line);
     }
   }
 }

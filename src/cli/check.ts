@@ -24,7 +24,7 @@ import { counted } from '../support/format.js';
 import { quote, thrownText } from '../support/text.js';
 import { launch } from './launch.js';
 import { checkWritable, writeReport } from './report-file.js';
-import { readFlags, UsageError } from './usage.js';
+import { type Flags, readFlags, UsageError } from './usage.js';
 
 const DEFAULT_REPEATS = 3;
 const NO_REQUEST =
@@ -73,7 +73,7 @@ export function check(words: string[]): void {
 }
 
 /** A baseline that cannot be used shows before the suite runs. */
-function settingsOf({ baseline: given, update }: Record<string, string | undefined>): Settings {
+function settingsOf({ baseline: given, update }: Flags<'check'>): Settings {
   const [file, isUpdate] = [given ?? DEFAULT_BASELINE, update !== undefined];
   let baseline: Baseline | undefined;
   try {

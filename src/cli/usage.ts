@@ -1,3 +1,5 @@
+import { parseArgs } from 'node:util';
+
 export class UsageError extends Error {}
 
 const USAGES = {
@@ -36,28 +38,36 @@ Options:
   --emulator <host:port>  Use a local service, with no TLS and no credentials
   --json                  Print JSON
   -h, --help              Print this
+  --version               Print the version of reqstats
 
 Exit codes:
   0 done   1 the service failed or refused   2 wrong usage
   3 credentials, project or permission missing   4 not found   5 not confirmed`;
 
-/** Splits the words after `run` or `check` into the flags that its usage names, and the command. */
-export function readFlags(
-  name: keyof typeof USAGES,
+const TEXT = { type: 'string' } as const;
+const FLAGS = {
+  run: { sink: TEXT, report: TEXT },
+  check: { update: { type: 'boolean' }, baseline: TEXT, repeats: TEXT, report: TEXT },
+} as const;
+
+export type Flags<Name extends keyof typeof FLAGS> = ReturnType<
+  typeof parseArgs<{ options: (typeof FLAGS)[Name] }>
+>['values'];
+
+/** Splits the words after `run` or `check` into its flags and the command, which begins at `--` or the first other word. */
+export function readFlags<Name extends keyof typeof FLAGS>(
+  name: Name,
   words: string[],
-): { flags: Record<string, string | undefined>; command: string[] } {
-  const usage = USAGES[name];
-  const flags: Record<string, string> = {};
-  const rest = [...words];
-  const wrong = (): UsageError => new UsageError(`Usage: ${usage}.`);
-  while (rest[0]?.startsWith('-')) {
-    const word = rest.shift() as string;
-    if (word === '--') break;
-    const [, flag = '', given] = /^--(\w+)(?:=(.*))?$/s.exec(word) ?? [];
-    if (usage.includes(`[--${flag} `)) flags[flag] = given ?? rest.shift() ?? '';
-    else if (usage.includes(`[--${flag}]`) && given === undefined) flags[flag] = 'true';
-    else throw wrong();
+): { flags: Flags<Name>; command: string[] } {
+  const options = FLAGS[name];
+  const { tokens } = parseArgs({ args: words, options, strict: false, tokens: true });
+  const end = tokens.find(({ kind }) => kind !== 'option');
+  const command = end ? words.slice(end.index + Number(end.kind !== 'positional')) : [];
+  try {
+    const { values } = parseArgs({ args: words.slice(0, end?.index), options });
+    if (command[0] && !command[0].startsWith('-')) return { flags: values as Flags<Name>, command };
+  } catch {
+    // The usage says more than Node's message.
   }
-  if (!rest[0] || rest[0].startsWith('-') || Object.values(flags).includes('--')) throw wrong();
-  return { flags, command: rest };
+  throw new UsageError(`Usage: ${USAGES[name]}.`);
 }

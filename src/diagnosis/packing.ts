@@ -1,5 +1,5 @@
-// Records cross the channel as a list of numbers, and a table of all other values. That costs the app far less
-// than JSON does: no number becomes text, and names, labels and statements are written once for each batch.
+// Records go to another process, with their origins, as a list of numbers, and a table of all other values. That costs the app far less
+// than JSON, and less than half of what `v8.serialize` does: no number becomes text, and names, labels and statements are written once for each batch.
 
 import { observation } from '../metrics/model/observer.js';
 import type { Measurement, RequestRecord, TimerMeasurement } from '../metrics/model/record.js';
@@ -82,7 +82,7 @@ export function pack(records: readonly RequestRecord[]): Packed {
   return { count: records.length, values, body: new Uint8Array(numbers.buffer, 0, 8 * at) };
 }
 
-/** This reads in the order in which `pack` writes. */
+/** Reads in the order in which `pack` writes. */
 export function unpack({ count, values, body }: Packed): RequestRecord[] {
   // The copy begins at a multiple of eight bytes.
   const numbers = new Float64Array(new Uint8Array(body).buffer);

@@ -1,14 +1,24 @@
 import { afterDelay, cancelDelay } from './clock.js';
 
-/** `work`'s result, or a rejection once `ms` have passed. The wait keeps no process alive. */
-export async function within<T>(ms: number, work: T | PromiseLike<T>): Promise<T> {
-  let timer: NodeJS.Timeout | undefined;
-  const timeout = new Promise<never>((_, reject) => {
-    timer = afterDelay(() => reject(new Error(`no answer within ${ms} ms`)), ms).unref();
+/** `work`'s result, or a rejection once `ms` have passed or `cut` aborts. The wait keeps no process alive. */
+export function within<T>(
+  ms: number | undefined,
+  work: T | PromiseLike<T>,
+  cut?: AbortSignal,
+): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const giveUp = (): void =>
+      reject(new OutOfTime(`no answer ${cut ? 'in time' : `within ${ms} ms`}`));
+    const timer = ms === undefined ? undefined : afterDelay(giveUp, ms).unref();
+    if (cut?.aborted) giveUp();
+    cut?.addEventListener('abort', giveUp);
+    void Promise.resolve(work)
+      .then(resolve, reject)
+      .finally(() => {
+        cancelDelay(timer);
+        cut?.removeEventListener('abort', giveUp);
+      });
   });
-  try {
-    return await Promise.race([work, timeout]);
-  } finally {
-    cancelDelay(timer);
-  }
 }
+
+export class OutOfTime extends Error {}

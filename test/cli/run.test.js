@@ -1,5 +1,7 @@
 // `reqstats run` and the preload that it brings. test/ecosystem compares its numbers on each framework.
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { buildSync } from 'esbuild';
 import { freePort, listen, ROOT, send, startNode, until } from '../support/common.js';
@@ -50,6 +52,8 @@ describe('the command', () => {
     assert.equal(code, 127);
     assert.match(stderr, /could not run "npm start".*without quotes/);
     assert.match((await run(t, ['--help'])).stdout, /Usage: reqstats run/);
+    const { version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+    assert.equal((await startNode(t, [CLI, '--version']).exited).stdout, `${version}\n`);
   });
 
   test('a signal reaches the command, and the command ends by it or as it chooses', async (t) => {

@@ -83,7 +83,9 @@ test('has colour only on a terminal, and not under NO_COLOR', async (t) => {
       import { summary } from 'reqstats/sinks';
       process.stdout.isTTY = ${isTTY};
       track(summary(), 'job', () => {});`,
-      { env: { TERM: 'xterm', NO_COLOR: undefined, ...env } },
+      {
+        env: { TERM: 'xterm', NO_COLOR: undefined, FORCE_COLOR: undefined, CI: undefined, ...env },
+      },
     );
     return stdout.includes('\x1b[1m');
   };

@@ -1,4 +1,4 @@
-// This turns a position in running code into one in its source.
+// Turns a position in running code into one in its source.
 
 import { findSourceMap, SourceMap } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -68,10 +68,10 @@ function asPrinted(site: NodeJS.CallSite, url: string, line: number): Source | u
 }
 
 function follow({ map, url }: LocatedMap, line: number, column: number): Source | undefined {
-  const entry = map.findEntry(line - 1, column - 1);
-  if (!('originalSource' in entry)) return undefined;
+  const origin = map.findOrigin(line, column);
+  if (!('fileName' in origin)) return undefined;
   // Node leaves the sources of an index map, such as Turbopack's, relative.
-  return { path: pathOf(new URL(entry.originalSource, url).href), line: entry.originalLine + 1 };
+  return { path: pathOf(new URL(origin.fileName, url).href), line: origin.lineNumber };
 }
 
 function mapOnDisk(path: string): LocatedMap | undefined {

@@ -1,14 +1,15 @@
-// These are the steps of `flush` and `close` for one sink. Each gives up at a deadline, and reports the loss.
+// The steps of `flush` and `close` for one sink. Each gives up at a deadline, and reports the loss.
 
 import { setMaxListeners } from 'node:events';
-import { afterDelay, cancelDelay } from '../../support/clock.js';
+import { afterDelay, cancelDelay, sleep } from '../../support/clock.js';
 import { shared } from '../../support/shared.js';
+import { within } from '../../support/within.js';
 import { failure, metricsError } from '../model/errors.js';
 import type { Outbox } from './outbox.js';
 
 const GRACE_MS = 5;
 
-/** These outboxes have had work, and get a last delivery unless they are closed first. */
+/** Outboxes that have had work. They get a last delivery unless they are closed first. */
 export const unclosed = shared('unclosedOutboxes', () => new Set<Outbox>());
 
 export async function flushOutbox(outbox: Outbox, deadline: AbortSignal): Promise<void> {
@@ -62,13 +63,8 @@ function callHook(
 
 /** Returns whether `work` ended in time. Work that obeys the deadline gets a moment to report its own loss. */
 function inTime(work: Promise<unknown>, deadline: AbortSignal): Promise<boolean> {
-  return new Promise((resolve) => {
-    const giveUp = (): void => void afterDelay(() => resolve(false), GRACE_MS);
-    if (deadline.aborted) giveUp();
-    else deadline.addEventListener('abort', giveUp);
-    work.then(() => {
-      deadline.removeEventListener('abort', giveUp);
-      resolve(true);
-    });
-  });
+  const ended = work.then(() => true);
+  return within(undefined, ended, deadline).catch(() =>
+    Promise.race([ended, sleep(GRACE_MS).then(() => false)]),
+  );
 }

@@ -1,5 +1,5 @@
-import { afterDelay, cancelDelay } from '../../support/clock.js';
 import { thrownText } from '../../support/text.js';
+import { OutOfTime, within } from '../../support/within.js';
 import type { Session } from './connection.js';
 import type { TimeSeries } from './time-series.js';
 
@@ -32,23 +32,13 @@ export async function writeTimeSeries(
     { name: project, timeSeries },
     { timeout: CALL_TIMEOUT_MS, otherArgs: { headers } },
   ) as Promise<unknown> & { cancel(): void };
-  let stop = (): void => {};
-  // The REST transport keeps no deadline, and may never answer a call that was cancelled.
-  const stopped = new Promise((_, reject) => {
-    stop = (): void => {
-      reject(Object.assign(new Error('no answer in time'), { code: DEADLINE_EXCEEDED }));
-      call.cancel();
-    };
-  });
-  const timer = afterDelay(stop, CALL_TIMEOUT_MS).unref();
-  cut.addEventListener('abort', stop);
   try {
-    await Promise.race([stopped, call]);
+    // The REST transport keeps no deadline, and may never answer a call that was cancelled.
+    await within(CALL_TIMEOUT_MS, call, cut);
   } catch (error) {
-    throw withGrpcCode(error);
-  } finally {
-    cancelDelay(timer);
-    cut.removeEventListener('abort', stop);
+    if (!(error instanceof OutOfTime)) throw withGrpcCode(error);
+    call.cancel();
+    throw Object.assign(error, { code: DEADLINE_EXCEEDED });
   }
 }
 

@@ -9,6 +9,7 @@ import type { Sink } from '../../metrics/model/sink.js';
 import { aDelay, anObjectWith, type Checks } from '../../support/checks.js';
 import { wallNow } from '../../support/clock.js';
 import { formatDuration } from '../../support/format.js';
+import { node } from '../../support/node.js';
 import { paced } from '../../support/pace.js';
 import { lastPush } from '../support/last-push.js';
 import { PushLoop, type PushResult } from '../support/push-loop.js';
@@ -44,9 +45,7 @@ export const summaryChecks: Checks<SummaryOptions> = {
 export function summary(options: SummaryOptions = {}): Sink {
   checkOptions('summary', options, summaryChecks);
   const { stream = process.stdout, intervalMs = 10_000 } = options;
-  const styles = stylesFor(
-    stream.isTTY === true && !process.env.NO_COLOR && process.env.TERM !== 'dumb',
-  );
+  const styles = stylesFor(stream.isTTY === true && node.tty.WriteStream.prototype.hasColors());
   const store = new Store(options).declare();
   const profile = new Profile(store);
   const startedAt = wallNow();
