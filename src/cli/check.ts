@@ -1,42 +1,19 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import {
-  type Baseline,
-  DEFAULT_BASELINE,
-  readBaseline,
-  textOf,
-  writeBaseline,
-} from '../check/baseline.js';
+import { type Baseline, DEFAULT_BASELINE, readBaseline, writeBaseline } from '../check/baseline.js';
+import { conclude, type Settings } from '../check/conclusion.js';
 import { gather } from '../check/gather.js';
 import { FOLDER_VARIABLE } from '../check/journal.js';
-import { Verdict } from '../check/judge.js';
-import {
-  annotationsOf,
-  describeFinding,
-  describePassed,
-  describeUnseen,
-  harmless,
-} from '../check/report.js';
+import { harmless } from '../check/report.js';
 import { Tally } from '../check/tally.js';
 import { atExit } from '../metrics/exit/tasks.js';
-import { counted } from '../support/format.js';
 import { quote, thrownText } from '../support/text.js';
 import { launch } from './launch.js';
 import { checkWritable, writeReport } from './report-file.js';
 import { type Flags, readFlags, UsageError } from './usage.js';
 
 const DEFAULT_REPEATS = 3;
-const NO_REQUEST =
-  'No request or job was seen. The tests must reach the app over HTTP or by inject(), and a server that they start must inherit their environment.';
-const NO_CALL =
-  'No request made a query or an outgoing call that was seen. The clients may be mocked or bundled, or may need timeClient().';
-
-interface Settings {
-  file: string;
-  baseline: Baseline | undefined;
-  isUpdate: boolean;
-}
 
 /** `reqstats check`. It runs a test suite, and then judges the requests that the suite made. */
 export function check(words: string[]): void {
@@ -63,7 +40,7 @@ export function check(words: string[]): void {
       try {
         const notes = await gather(folder, tally, inspector);
         if (report !== undefined) await writeReport(report, inspector);
-        conclude(tally, notes, settings);
+        finishWith(tally, notes, settings);
       } catch (cause) {
         say([`reqstats check could not finish: ${thrownText(cause, 'message')}`]);
         process.exitCode ||= 2;
@@ -87,57 +64,16 @@ function settingsOf({ baseline: given, update }: Flags<'check'>): Settings {
   return { file, baseline, isUpdate };
 }
 
-function conclude(tally: Tally, notes: string[], settings: Settings): void {
-  const verdict = new Verdict(tally, settings.baseline);
-  const { findings } = verdict;
-  const { requests, calls } = tally.totals;
-  const [code, outcome] = outcomeOf(tally, verdict, settings);
-  const isAccepted = settings.isUpdate && code === 0;
+function finishWith(tally: Tally, notes: string[], settings: Settings): void {
+  const commandCode = Number(process.exitCode ?? 0);
+  const { code, lines, annotations, updated } = conclude(tally, notes, {
+    ...settings,
+    commandCode,
+  });
+  if (updated) writeBaseline(settings.file, updated);
   process.exitCode = code;
-  if (process.env.GITHUB_ACTIONS && !isAccepted)
-    for (const line of findings.flatMap((finding) => annotationsOf(finding, tally)))
-      console.log('%s', line);
-  say([
-    '',
-    ...findings.flatMap((finding) => [...describeFinding(finding, tally), '']),
-    ...(findings.length > 0 && !isAccepted
-      ? [`To accept these calls as they are, add --update, and commit ${settings.file}.`]
-      : []),
-    ...(settings.baseline && !isAccepted ? describePassed(verdict) : []),
-    ...(settings.baseline || isAccepted || code !== 0
-      ? []
-      : [
-          'There is no baseline, so only N+1s were looked for. --update writes one, which also guards against new queries.',
-        ]),
-    ...describeUnseen(tally),
-    ...notes,
-    ...(requests === 0 ? [NO_REQUEST] : []),
-    // A note gives the cause, where this could only guess.
-    ...(requests > 0 && calls === 0 && notes.length === 0 ? [NO_CALL] : []),
-    `reqstats check ${outcome}. It judged ${counted(tally.routes.size, 'route')}, ${counted(requests, 'request')} and ${counted(calls, 'call')}.`,
-  ]);
-}
-
-/** Returns the exit code and the words for it. Only this writes the baseline. */
-function outcomeOf(
-  { totals }: Tally,
-  { findings, updated }: Verdict,
-  { file, baseline, isUpdate }: Settings,
-): [code: number, words: string] {
-  const unwritten = isUpdate ? `, so ${file} was not written` : '';
-  if (process.exitCode)
-    return [Number(process.exitCode), `failed, because the command did${unwritten}`];
-  if (totals.calls === 0) return [2, `had nothing to judge${unwritten}`];
-  if (!isUpdate)
-    return findings.length > 0
-      ? [1, `failed with ${counted(findings.length, 'finding')}`]
-      : [0, 'passed'];
-  if (baseline && textOf(baseline) === textOf(updated)) return [0, `left ${file} as it was`];
-  writeBaseline(file, updated);
-  return [
-    0,
-    `wrote ${file}${findings.length > 0 ? `, which accepts ${counted(findings.length, 'finding')}` : ''}`,
-  ];
+  if (process.env.GITHUB_ACTIONS) for (const line of annotations) console.log('%s', line);
+  say(lines);
 }
 
 function say(lines: string[]): void {

@@ -1,0 +1,84 @@
+// From a suite's tally to the check's exit code and words. It writes and prints nothing.
+
+import { counted } from '../support/format.js';
+import { type Baseline, textOf } from './baseline.js';
+import { Verdict } from './judge.js';
+import { annotationsOf, describeFinding, describePassed, describeUnseen } from './report.js';
+import type { Tally } from './tally.js';
+
+const NO_REQUEST =
+  'No request or job was seen. The tests must reach the app over HTTP or by inject(), and a server that they start must inherit their environment.';
+const NO_CALL =
+  'No request made a query or an outgoing call that was seen. The clients may be mocked or bundled, or may need timeClient().';
+
+export interface Settings {
+  file: string;
+  baseline: Baseline | undefined;
+  isUpdate: boolean;
+}
+
+interface Outcome {
+  code: number;
+  words: string;
+  /** The baseline to write. */
+  updated?: Baseline;
+}
+
+export function conclude(
+  tally: Tally,
+  notes: string[],
+  settings: Settings & { commandCode: number },
+): Omit<Outcome, 'words'> & { lines: string[]; annotations: string[] } {
+  const verdict = new Verdict(tally, settings.baseline);
+  const { findings } = verdict;
+  const { requests, calls } = tally.totals;
+  const { words: outcome, ...result } = outcomeOf(tally, verdict, settings);
+  const { code } = result;
+  const isAccepted = settings.isUpdate && code === 0;
+  const annotations = isAccepted
+    ? []
+    : findings.flatMap((finding) => annotationsOf(finding, tally));
+  const lines = [
+    '',
+    ...findings.flatMap((finding) => [...describeFinding(finding, tally), '']),
+    ...(findings.length > 0 && !isAccepted
+      ? [`To accept these calls as they are, add --update, and commit ${settings.file}.`]
+      : []),
+    ...(settings.baseline && !isAccepted ? describePassed(verdict) : []),
+    ...(settings.baseline || isAccepted || code !== 0
+      ? []
+      : [
+          'There is no baseline, so only N+1s were looked for. --update writes one, which also guards against new queries.',
+        ]),
+    ...describeUnseen(tally),
+    ...notes,
+    ...(requests === 0 ? [NO_REQUEST] : []),
+    // A note gives the cause, where this could only guess.
+    ...(requests > 0 && calls === 0 && notes.length === 0 ? [NO_CALL] : []),
+    `reqstats check ${outcome}. It judged ${counted(tally.routes.size, 'route')}, ${counted(requests, 'request')} and ${counted(calls, 'call')}.`,
+  ];
+  return { ...result, lines, annotations };
+}
+
+function outcomeOf(
+  { totals }: Tally,
+  { findings, updated }: Verdict,
+  { file, baseline, isUpdate, commandCode }: Settings & { commandCode: number },
+): Outcome {
+  const unwritten = isUpdate ? `, so ${file} was not written` : '';
+  const found = counted(findings.length, 'finding');
+  if (commandCode)
+    return { code: commandCode, words: `failed, because the command did${unwritten}` };
+  if (totals.calls === 0) return { code: 2, words: `had nothing to judge${unwritten}` };
+  if (!isUpdate)
+    return findings.length > 0
+      ? { code: 1, words: `failed with ${found}` }
+      : { code: 0, words: 'passed' };
+  if (baseline && textOf(baseline) === textOf(updated))
+    return { code: 0, words: `left ${file} as it was` };
+  return {
+    code: 0,
+    words: `wrote ${file}${findings.length > 0 ? `, which accepts ${found}` : ''}`,
+    updated,
+  };
+}
