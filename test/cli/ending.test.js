@@ -1,7 +1,7 @@
 // However a process ends, it ends as it does without reqstats, and its last numbers arrive.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { send, sleep, until } from '../support/common.js';
+import { send, until } from '../support/common.js';
 import { otlpReceiver } from '../support/otlp-receiver.js';
 import { DURATION, STARTS, startStoppable } from '../support/stopping.js';
 
@@ -38,6 +38,8 @@ const inThread = (parent = '', own = '') => `
   } else {
     const thread = new threads.Worker(__filename).on('exit', (code) => say('thread ' + code));
     thread.on('message', () => { ${parent} });
+    // A parent learns of a thread's numbers shortly after its first request, and then wraps this method.
+    const poll = setInterval(() => Object.hasOwn(thread, 'terminate') && (console.error('heard from the thread'), clearInterval(poll)), 10).unref();
   }`;
 
 /** By way: the app's source, what stops it, and how many requests that adds to the first 20. */
@@ -90,30 +92,29 @@ const WAYS = {
   ],
 };
 
-for (const [way, [source, stop, more]] of Object.entries(WAYS)) {
-  test(way, async (t) => {
-    const started = await Promise.all(
-      Object.keys(STARTS).map(async (how) => {
-        const receiver = await otlpReceiver(t);
-        const app = await startStoppable(t, how, source, `otlp:${receiver.url}?temporality=delta`);
+const [ALONE, ...WITH_US] = Object.keys(STARTS);
+
+// The ways take turns at the starts. With ALL=1, each way gets every start.
+for (const [i, [way, [source, stop, more]]] of Object.entries(WAYS).entries()) {
+  for (const how of process.env.ALL ? WITH_US : [WITH_US[i % WITH_US.length]])
+    test(`${way}, with ${how}`, async (t) => {
+      const receiver = await otlpReceiver(t);
+      async function endingWith(start) {
+        const app = await startStoppable(
+          t,
+          start,
+          source,
+          `otlp:${receiver.url}?temporality=delta`,
+        );
         await app.requests(20);
-        return { how, receiver, app };
-      }),
-    );
-    // A parent learns of a thread's numbers shortly after its first request, as the guarantees say.
-    if (source.includes('new threads.Worker')) await sleep(1500);
-    // An ending has one second for its last numbers, so they take turns at the CPU.
-    const results = [];
-    for (const { how, receiver, app } of started) {
-      await stop(app);
-      results.push([how, { ...(await app.ending()), arrived: receiver.total(DURATION) }]);
-    }
-    const [[, { seen }], ...others] = results;
-    assert.deepEqual(
-      others,
-      others.map(([how]) => [how, { seen, reports: [], arrived: 20 + more }]),
-    );
-  });
+        if (source.includes('new threads.Worker') && start !== ALONE)
+          await app.printed(/heard from the thread/);
+        await stop(app);
+        return app.ending();
+      }
+      const [{ seen }, ours] = await Promise.all([ALONE, how].map(endingWith));
+      assert.deepEqual([ours, receiver.total(DURATION)], [{ seen, reports: [] }, 20 + more]);
+    });
 }
 
 for (const [name, stop] of Object.entries({

@@ -14,8 +14,11 @@ const DRAINS = "serve(); process.on('SIGTERM', () => server.close(() => process.
 /** Gives the sink a moment to get its credentials, which it asks for as it opens. */
 const STARTUP_MS = 1500;
 
-async function reportsAfter(t, source, sink, stop = (app) => app.begin('/end')) {
-  const app = await startStoppable(t, 'the preload', source, sink);
+/** For a test of the deadline itself. */
+const IN_A_SECOND = { NODE_OPTIONS: undefined };
+
+async function reportsAfter(t, source, sink, stop = (app) => app.begin('/end'), env = {}) {
+  const app = await startStoppable(t, 'the preload', source, sink, env);
   await app.requests(19);
   await stop(app);
   return (await app.ending()).reports;
@@ -87,7 +90,13 @@ describe('process.exit', () => {
   ]) {
     test(`one line gives the loss if the collector ${name}, and the next sink still gets all`, async (t) => {
       const healthy = await otlpReceiver(t);
-      const reports = await reportsAfter(t, EXITS, `otlp:${await start(t)} otlp:${healthy.url}`);
+      const reports = await reportsAfter(
+        t,
+        EXITS,
+        `otlp:${await start(t)} otlp:${healthy.url}`,
+        undefined,
+        name === 'hangs' && IN_A_SECOND,
+      );
       const [, count, said] = LOST.exec(reports[0]);
       assert.deepEqual([reports.length, count, healthy.total(DURATION)], [1, '20', 20]);
       assert.match(said, reason);
@@ -129,7 +138,13 @@ describe('process.exit', () => {
       await app.begin('/block');
       app.child.kill();
     };
-    const reports = await reportsAfter(t, source, `otlp:${(await otlpReceiver(t)).url}`, stop);
+    const reports = await reportsAfter(
+      t,
+      source,
+      `otlp:${(await otlpReceiver(t)).url}`,
+      stop,
+      IN_A_SECOND,
+    );
     assert.match(reports.join(), /^reqstats SINK_FAILED: A worker thread did not answer/);
   });
 });
@@ -144,7 +159,7 @@ describe('signals', () => {
       setTimeout(() => process.exit(1), 1500).unref();
       server.close(() => { say('cleaned up'); process.on('SIGUSR2', () => process.exit()); setInterval(() => {}, 1000); say('ready'); });
     });`;
-    const app = await startStoppable(t, 'the preload', source, `otlp:${url}`);
+    const app = await startStoppable(t, 'the preload', source, `otlp:${url}`, IN_A_SECOND);
     await app.requests(1);
     app.child.kill();
     await app.printed(/ready/);

@@ -62,6 +62,9 @@ for (const [name, start] of Object.entries(HOLDERS)) {
       assert.equal(app.output.stderr.match(/token=/g).length, 1);
     });
 
+    // The rest depends on which process collects, and not on where its page is.
+    if (name.includes("app's port") || name === 'the preload') return;
+
     await t.test('Measure covers every worker', async () => {
       assert.deepEqual(
         [await app.post('measure', { seconds: 2 }), await app.post('measure')],

@@ -3,7 +3,7 @@ import { describe, test } from 'node:test';
 import fc from 'fast-check';
 import * as api from 'reqstats';
 import { memory } from 'reqstats/sinks';
-import { collectErrors, runScript, SEED, sleep, sum } from '../support/common.js';
+import { collectErrors, runScript, runsOf, SEED, sleep, sum } from '../support/common.js';
 import { adapters, serve } from '../support/frameworks.js';
 
 const { flush, MetricsError, track } = api;
@@ -392,7 +392,7 @@ describe('names', () => {
           );
         },
       ),
-      { ...SEED, numRuns: 1000 },
+      runsOf(1000),
     );
   });
 });

@@ -3,11 +3,10 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { memory } from 'reqstats/sinks';
-import { collectErrors, listen, SEED, send } from '../support/common.js';
+import { collectErrors, listen, runsOf, send } from '../support/common.js';
 import { clientOf, expresses, koas } from '../support/frameworks.js';
 import * as random from '../support/random-apps.js';
 
-const numRuns = Number(process.env.RUNS ?? 150);
 const KINDS = [
   [expresses, random.expressApps, random.buildExpress, (_req, _res, next) => next()],
   [koas, random.koaApps, random.buildKoa, (_ctx, next) => next()],
@@ -43,7 +42,7 @@ for (const [frameworks, apps, build, nothing] of KINDS) {
           kinds.add(/unmatched|\*$|:/.exec(route)?.[0]);
         }
       });
-      await fc.assert(property, { ...SEED, numRuns });
+      await fc.assert(property, runsOf(Number(process.env.RUNS ?? 150)));
       assert.deepEqual([errors, kinds.size], [[], 4]);
     });
   }

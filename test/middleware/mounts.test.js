@@ -6,7 +6,7 @@ import fc from 'fast-check';
 import koaMount from 'koa-mount';
 import { increment } from 'reqstats';
 import { fanout, inspector, memory, prometheus } from 'reqstats/sinks';
-import { listen, SEED, send, until } from '../support/common.js';
+import { listen, runsOf, send, until } from '../support/common.js';
 import { more } from '../support/ecosystem.js';
 import { gate, rawRequests } from '../support/endings.js';
 import {
@@ -272,7 +272,7 @@ for (const framework of ALL) {
             }
           }
         }),
-        { ...SEED, numRuns: 80 },
+        runsOf(80),
       );
       for (const kind of ['route', 'answer', 'fail', 'none']) assert.ok(kinds.has(kind), kind);
     });

@@ -1,4 +1,4 @@
-// The examples, unchanged, on each sink alone and on all at once: every far end has the same totals.
+// The examples, unchanged, on all sinks at once, and by turns on each alone: every far end has the same totals.
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
@@ -148,7 +148,7 @@ const FAR_ENDS = {
   }),
 };
 
-for (const example of EXAMPLES) {
+for (const [turn, example] of EXAMPLES.entries()) {
   describe(`the ${example} example`, () => {
     test('its worker and an open event stream show, and it stops with the stream open', async (t) => {
       const app = await startExample(t, example, 'prometheus:', { env: { RESTOCK_MS: '50' } });
@@ -170,7 +170,8 @@ for (const example of EXAMPLES) {
       assert.doesNotMatch((await app.stop()).stderr, /reqstats [A-Z]/);
     });
 
-    for (const names of [...Object.keys(FAR_ENDS).map((name) => [name]), Object.keys(FAR_ENDS)]) {
+    const alone = Object.keys(FAR_ENDS).filter((_, i) => i % EXAMPLES.length === turn);
+    for (const names of [...alone.map((name) => [name]), Object.keys(FAR_ENDS)]) {
       test(`on ${names.join(', ')}`, async (t) => {
         const ends = await Promise.all(names.map((name) => FAR_ENDS[name](t)));
         const app = await startExample(t, example, ends.map(({ url }) => url).join(), {

@@ -15,7 +15,11 @@ test('made before the SDK starts, it loses nothing; 20 ms and 2 s fall in differ
   metrics.setGlobalMeterProvider(provider);
   t.after(() => metrics.disable());
   await until(() => read('work'));
-  await track(sink, 'job', (bag) => bag.time('work', () => sleep(2000)));
+  const now = performance.now.bind(performance);
+  track(sink, 'job', (bag) =>
+    bag.time('work', () => t.mock.method(performance, 'now', () => now() + 2000)),
+  );
+  t.mock.restoreAll();
   await close(sink);
   const {
     descriptor,

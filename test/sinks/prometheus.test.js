@@ -6,7 +6,8 @@ import fc from 'fast-check';
 import promClient from 'prom-client';
 import { close, flush, track } from 'reqstats';
 import { exponentialBuckets, linearBuckets, prometheus } from 'reqstats/sinks';
-import { collectErrors, freePort, listen, SEED, send, sleep, until } from '../support/common.js';
+import { step } from '../support/clock.js';
+import { collectErrors, freePort, listen, runsOf, send, sleep, until } from '../support/common.js';
 import { more } from '../support/ecosystem.js';
 import { frameworks, serve } from '../support/frameworks.js';
 import { OPEN_METRICS, pageOf, parsePage, scrape, servePages } from '../support/scrape.js';
@@ -101,7 +102,7 @@ describe('the page', () => {
           value,
         );
       }),
-      { ...SEED, numRuns: 150 },
+      runsOf(150),
     );
     assert.ok((await page()).text.includes('# HELP n_total a "b" \\\\ c\\nd\n'));
     assert.match((await page(OPEN_METRICS)).text, /# TYPE n counter\n.*# EOF\n$/s);
@@ -239,10 +240,10 @@ describe('the store', () => {
   });
 
   test('a gauge older than gaugeTtlMs is gone, and frees its place', async (t) => {
-    const { run, page, sink } = await setUp(t, { gaugeTtlMs: 1000, maxSeries: 1 });
+    const { run, page, sink } = await setUp(t, { gaugeTtlMs: 60_000, maxSeries: 1 });
     run((bag) => bag.gauge('depth', 1, { q: 'a' }));
     assert.equal((await page()).total('depth'), 1);
-    await sleep(1050);
+    await step(61_000);
     assert.equal((await page()).total('depth'), undefined);
     run((bag) => bag.gauge('depth', 2, { q: 'b' }));
     await flush(sink);

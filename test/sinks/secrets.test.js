@@ -8,7 +8,7 @@ import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { close, flush, track } from 'reqstats';
 import { createSink, otlp } from 'reqstats/sinks';
-import { collectErrors, SEED, sleep } from '../support/common.js';
+import { collectErrors, runsOf, sleep } from '../support/common.js';
 import { otlpReceiver } from '../support/otlp-receiver.js';
 import { onGoogle, setUp, setVariables } from '../support/otlp-sink.js';
 
@@ -150,7 +150,7 @@ test('no message shows a part of a secret, however the config is damaged', async
         assert.doesNotMatch(said, /zq7|xkv9/i, `${config}\n${said}`);
       },
     ),
-    { ...SEED, numRuns: 3000 },
+    runsOf(3000),
   );
-  assert.ok(refused > 1500);
+  assert.ok(refused > runsOf(3000).numRuns / 2);
 });

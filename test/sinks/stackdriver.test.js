@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { close, flush, track } from 'reqstats';
 import { createSink, stackdriver } from 'reqstats/sinks';
+import { now, skipPauses, step } from '../support/clock.js';
 import { CloudMonitoring } from '../support/cloud-monitoring.js';
-import { collectErrors, runScript, sleep, until } from '../support/common.js';
+import { collectErrors, runScript, until } from '../support/common.js';
 import { EXAMPLES, sendTraffic, startExample } from '../support/examples.js';
 import { frameworks, serve } from '../support/frameworks.js';
 import { metadata } from '../support/no-google.js';
@@ -20,8 +21,9 @@ async function setUp(t, options) {
   return { ...problems, service, sink, make, run };
 }
 
-// Most of these wait out the real five seconds of spacing, so they wait together.
-describe('the stackdriver sink', { concurrency: true }, () => {
+skipPauses();
+
+describe('the stackdriver sink', () => {
   for (const framework of frameworks) {
     test(`${framework.name}: 50 requests make one point of 50`, async (t) => {
       const { service, sink } = await setUp(t);
@@ -151,10 +153,10 @@ describe('the stackdriver sink', { concurrency: true }, () => {
     const { service, sink, run, errors } = await setUp(t);
     run();
     await flush(sink);
-    await sleep(500);
+    await step(500);
     run();
     await flush(sink);
-    const arrivedAt = Date.now();
+    const arrivedAt = now();
     await flush(sink);
     assert.deepEqual(
       [service.total('n'), service.writes.length, service.refusals, errors],
@@ -166,8 +168,9 @@ describe('the stackdriver sink', { concurrency: true }, () => {
   test('close one second after a periodic write retries a transient failure; a second close is harmless', async (t) => {
     const { service, sink, run } = await setUp(t, { intervalMs: 5000 });
     run();
+    await step(5000);
     await until(() => service.total('n') === 1);
-    await sleep(1000);
+    await step(1000);
     run();
     service.fail = () => (service.writes.length === 2 ? { code: 14 } : undefined);
     await close(sink);
@@ -257,10 +260,9 @@ describe('in a process of its own', { concurrency: 2 }, () => {
     const body = `
       Date.now = realNow;
       run();
-      await new Promise((resolve) => setTimeout(resolve, 4000));
-      process.kill(process.pid, 'SIGKILL');`;
-    await runScript(t, script(service, body, { before, options: "resource: { type: 'global' }" }));
-    assert.equal(service.total('n'), 1);
+      setInterval(() => {}, 1000);`;
+    void runScript(t, script(service, body, { before, options: "resource: { type: 'global' }" }));
+    await until(() => service.total('n') === 1);
   });
 
   test('a process that never closes still exits, and sends its last totals without the wait', async (t) => {

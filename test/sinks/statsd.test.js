@@ -6,6 +6,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { close, flush, track } from 'reqstats';
 import { createSink } from 'reqstats/sinks';
 import { statsdDaemon, udpAgent } from '../support/back-ends.js';
+import { step } from '../support/clock.js';
 import { collectErrors, freePort, runScript, sleep, until } from '../support/common.js';
 
 async function sendThrough(port, query, ...jobs) {
@@ -149,7 +150,7 @@ test('a host that does not resolve at first recovers, and is followed to a new a
   await sendUntil(() => errors.length);
   // Nothing listens at this loopback address, as when a pod has gone.
   address = '127.0.0.2';
-  await sleep(1100);
+  await step(1100);
   await sendUntil(() => dns.lookup.mock.callCount() > 1);
   address = '127.0.0.1';
   await sendUntil(() => first.lines('job').length);

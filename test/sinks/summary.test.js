@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
 import { Writable } from 'node:stream';
 import { test } from 'node:test';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { close, track } from 'reqstats';
 import { summary } from 'reqstats/sinks';
-import { collectErrors, runScript, sleep, until } from '../support/common.js';
+import { step } from '../support/clock.js';
+import { collectErrors, runScript, until } from '../support/common.js';
 import { RECORD } from '../support/stored-record.js';
 
 function terminal() {
@@ -45,12 +47,17 @@ test('shows each route with its timer tree, then counters, gauges and observatio
 
 test('prints at each interval in which something happened', async () => {
   const stream = terminal();
-  const sink = summary({ stream, intervalMs: 10 });
-  track(sink, 'job', () => {});
-  await until(() => stream.text);
-  await sleep(50);
+  const sink = summary({ stream });
+  const counts = () => stream.text.match(/(?<=^job job +)\d+/gm) ?? [];
+  for (const total of [1, 2, 3]) {
+    track(sink, 'job', () => {});
+    await nextTurn();
+    await step(10_000);
+    await until(() => counts().length === total);
+    await step(30_000);
+  }
   await close(sink);
-  assert.equal(stream.text.match(/^reqstats:/gm).length, 1);
+  assert.deepEqual(counts(), ['1', '2', '3']);
 });
 
 test('stays within 100 columns and its bounds, and an escape stays text', async () => {

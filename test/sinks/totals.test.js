@@ -6,7 +6,8 @@ import promClient from 'prom-client';
 import { adjustGauge, background, close, flush, increment, track } from 'reqstats';
 import { metrics } from 'reqstats/express';
 import { fanout, memory, prometheus } from 'reqstats/sinks';
-import { collectErrors, listen, SEED, send, sleep, sum } from '../support/common.js';
+import { step as stepClock } from '../support/clock.js';
+import { collectErrors, listen, runsOf, send, sum } from '../support/common.js';
 import { frameworks, onExpress, serve } from '../support/frameworks.js';
 import { pageOf, parsePage } from '../support/scrape.js';
 
@@ -232,7 +233,7 @@ describe('seriesTtlMs', () => {
   test('frees the place of a series, which returns at zero; initial and written series stay', async (t) => {
     const { onError, errors } = collectErrors();
     const sink = prometheus({
-      seriesTtlMs: 600,
+      seriesTtlMs: 600_000,
       maxSeries: 3,
       describe: { n: { type: 'counter', initial: [{ http_route: 'job' }] } },
     });
@@ -255,7 +256,7 @@ describe('seriesTtlMs', () => {
     for (const version of ['old', 'old', 'kept']) record(version);
     assert.deepEqual(await versions('n_total'), ['kept=1', 'old=2', 'undefined=0']);
     for (let i = 0; i < 4; i++) {
-      await sleep(200);
+      await stepClock(200_000);
       record('kept');
       await flush(sink);
     }
@@ -268,7 +269,7 @@ describe('seriesTtlMs', () => {
         ['kept=1', 'new=1'],
       ],
     );
-    await sleep(650);
+    await stepClock(650_000);
     record('old');
     assert.deepEqual([await versions('n_total'), errors], [['old=1', 'undefined=0'], []]);
   });
@@ -279,7 +280,7 @@ describe('seriesTtlMs', () => {
       ['gaugeTtlMs', 1],
     ]) {
       const { onError, codes } = collectErrors();
-      const sink = prometheus({ [limit]: 300, gauges: { pool: () => 3 } });
+      const sink = prometheus({ [limit]: 300_000, gauges: { pool: () => 3 } });
       const bag = track(
         sink,
         'job',
@@ -288,7 +289,8 @@ describe('seriesTtlMs', () => {
       );
       await pageOf(t, sink);
       bag.gauge('late', 1);
-      await sleep(400);
+      await flush(sink);
+      await stepClock(400_000);
       const { total } = await pageOf(t, sink);
       assert.deepEqual(
         [
@@ -305,10 +307,10 @@ describe('seriesTtlMs', () => {
 
   test('counts that expire before any scrape are reported, once', async (t) => {
     const { onError, errors } = collectErrors();
-    const sink = prometheus({ seriesTtlMs: 20 });
+    const sink = prometheus({ seriesTtlMs: 20_000 });
     track(sink, 'job', (bag) => bag.increment('n'), { onError });
     await flush(sink);
-    await sleep(40);
+    await stepClock(40_000);
     assert.equal((await pageOf(t, sink)).total('n_total'), undefined);
     assert.deepEqual(
       errors.map(({ message }) => /expired before/.test(message)),
@@ -403,7 +405,7 @@ test('in any history of mounts, fan-outs, faults, flushes and closes, delivered 
       seen.delivered += delivered;
       seen.dropped += dropped;
     }),
-    { ...SEED, numRuns: 120 },
+    runsOf(120),
   );
   assert.ok(seen.delivered > 1000 && seen.dropped > 1000, JSON.stringify(seen));
 });

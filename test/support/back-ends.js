@@ -3,9 +3,9 @@ import assert from 'node:assert/strict';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { connect } from 'node:net';
 import { join } from 'node:path';
-import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
 import { parse } from 'csv-parse/sync';
 import { freePort, listen, startNode, tempFolder, until } from './common.js';
 
@@ -105,12 +105,15 @@ export async function zipkinServer(t) {
   return server;
 }
 
-class PullReader extends MetricReader {
-  async onShutdown() {}
-  async onForceFlush() {}
-}
-
 export function otelSdk() {
+  const { MeterProvider, MetricReader } = createRequire(import.meta.url)(
+    '@opentelemetry/sdk-metrics',
+  );
+  class PullReader extends MetricReader {
+    async onShutdown() {}
+    async onForceFlush() {}
+  }
+
   const reader = new PullReader();
   const provider = new MeterProvider({ readers: [reader] });
   async function read(name) {

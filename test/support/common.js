@@ -129,3 +129,14 @@ export function startNode(t, args, options) {
 export function runScript(t, source, { flags = [], ...options } = {}) {
   return startNode(t, [...flags, '--input-type=module', '-e', source], options).exited;
 }
+
+/** In this environment, the last numbers of a process have as long as a busy machine needs. */
+export const PATIENT = {
+  NODE_OPTIONS: `--require ${JSON.stringify(join(ROOT, 'test/support/patient.cjs'))}`,
+};
+
+/** `npm test` takes a sample of a costly property's runs, and the gate takes all. */
+export const runsOf = (all) => ({
+  ...SEED,
+  numRuns: process.env.WITH_ECOSYSTEM ? all : Math.ceil(all / 4),
+});

@@ -2,7 +2,6 @@
 import { close, flush } from 'reqstats';
 import { createSink } from 'reqstats/sinks';
 import { otelSdk, udpAgent } from './back-ends.js';
-import { CloudMonitoring } from './cloud-monitoring.js';
 import { sum } from './common.js';
 import { otlpReceiver } from './otlp-receiver.js';
 import { scrape, servePages } from './scrape.js';
@@ -22,6 +21,7 @@ const FAR_ENDS = {
     },
   }),
   async 'Cloud Monitoring'(t) {
+    const { CloudMonitoring } = await import('./cloud-monitoring.js');
     const service = await CloudMonitoring.start(t);
     return {
       config: `stackdriver://my-project?emulator=${service.emulator}`,

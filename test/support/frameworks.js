@@ -1,9 +1,9 @@
 // One small interface over every adapter and framework version, so that one test runs on all of them.
 
 import assert from 'node:assert/strict';
+import { createRequire } from 'node:module';
 import KoaRouter from '@koa/router';
 import express5 from 'express';
-import Fastify5 from 'fastify';
 import Koa3 from 'koa';
 import { flush } from 'reqstats';
 import * as forExpress from 'reqstats/express';
@@ -13,6 +13,9 @@ import * as forKoa from 'reqstats/koa';
 import { memory } from 'reqstats/sinks';
 import { collectErrors, listen, send, until } from './common.js';
 import { more } from './ecosystem.js';
+
+/** It takes a fifth of a second to load, and half of the test files never use it. */
+const Fastify5 = (...args) => createRequire(import.meta.url)('fastify')(...args);
 
 /** A handler gets `{ bag, req, res }`. It returns the body, or `RAW` if it answers by itself. */
 export const RAW = Symbol('raw');

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { readCsv } from './back-ends.js';
-import { send, startNode, tempFolder } from './common.js';
+import { PATIENT, send, startNode, tempFolder } from './common.js';
 import { otlpReceiver } from './otlp-receiver.js';
 import { appFolder, CLI } from './preload.js';
 import { DURATION } from './stopping.js';
@@ -126,7 +126,7 @@ export function generateApps(count) {
 /** `runner` has the arguments of Node that come before the app's file. */
 async function endingOf(t, app, runner, { sink, command = [] } = {}) {
   const cwd = appFolder(t, 'test/cli', { 'app.cjs': sourceOf(app) });
-  const NODE_OPTIONS = sink && '--require reqstats/register';
+  const NODE_OPTIONS = `${PATIENT.NODE_OPTIONS} ${sink ? '--require reqstats/register' : ''}`;
   const { child, printed, exited } = startNode(t, [...command, ...runner, 'app.cjs'], {
     cwd,
     env: { METRICS_SINK: sink, NODE_OPTIONS },

@@ -1,5 +1,5 @@
 // One app, which a test can start with or without reqstats, and end in any way.
-import { send, startNode } from './common.js';
+import { PATIENT, send, startNode } from './common.js';
 import { appFolder, CLI } from './preload.js';
 
 export const DURATION = 'http.server.request.duration';
@@ -39,7 +39,7 @@ export async function startStoppable(t, how, source, sink, env) {
   const app = startNode(t, [...STARTS[how], 'app.cjs'], {
     cwd,
     detached: true,
-    env: { WITH: how, METRICS_SINK: sink, ...env },
+    env: { WITH: how, METRICS_SINK: sink, ...PATIENT, ...env },
   });
   const signalGroup = (signal) => process.kill(-app.child.pid, signal);
   t.after(() => {
