@@ -30,7 +30,7 @@ if (files.some((file) => !PLAIN.includes(dirname(file)))) {
 delete process.env.NODE_EXTRA_CA_CERTS;
 // Declarations take most of the build's time, and the tests of a file that was named seldom read them.
 if (words.includes('--build')) run('scripts/build/index.js', ...(withPlain ? [] : ['--no-types']));
-// Much of the time is spent waiting, on sockets and on Cloud Monitoring's spacing rule.
+// Much of the time is spent waiting for other processes.
 const options = ['--test', '--test-reporter=spec', '--test-concurrency=3'];
 // Node 20 applies the limit to a whole file, and the longest takes over ten minutes on a busy machine.
 run(...options, '--test-timeout=1200000', ...flags, ...files);
