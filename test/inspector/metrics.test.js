@@ -92,7 +92,9 @@ test("workers' counters and levels add up, and a level goes with its worker", as
   const before = await app.data(({ processes }) => processes.length === 2);
   assert.deepEqual([named(before, 'hits').value, named(before, 'slots').value], [80, 10]);
   process.kill(Number(pid), 'SIGKILL');
-  const after = await app.data(({ processes }) => processes.length === 3);
+  // The answer that first lists the new worker may have been asked for before it came.
+  await app.data(({ processes }) => processes.length === 3);
+  const after = await app.data();
   assert.deepEqual([named(after, 'hits').value, named(after, 'slots').value], [80, 10]);
 });
 
