@@ -3,8 +3,9 @@
 import { counted } from '../support/format.js';
 import { type Baseline, textOf } from './baseline.js';
 import { Verdict } from './judge.js';
-import { annotationsOf, describeFinding, describePassed, describeUnseen } from './report.js';
+import { annotationOf, describeFinding, describePassed, describeUnseen } from './report.js';
 import type { Tally } from './tally.js';
+import { accept } from './update.js';
 
 const NO_REQUEST =
   'No request or job was seen. The tests must reach the app over HTTP or by inject(), and a server that they start must inherit their environment.';
@@ -15,6 +16,7 @@ export interface Settings {
   file: string;
   baseline: Baseline | undefined;
   isUpdate: boolean;
+  isWarnOnly: boolean;
 }
 
 interface Outcome {
@@ -30,55 +32,70 @@ export function conclude(
   settings: Settings & { commandCode: number },
 ): Omit<Outcome, 'words'> & { lines: string[]; annotations: string[] } {
   const verdict = new Verdict(tally, settings.baseline);
-  const { findings } = verdict;
-  const { requests, calls } = tally.totals;
+  const { findings, warnings, ignored } = verdict;
+  const { requests, calls, outside } = tally.totals;
   const { words: outcome, ...result } = outcomeOf(tally, verdict, settings);
   const { code } = result;
   const isAccepted = settings.isUpdate && code === 0;
-  const annotations = isAccepted
-    ? []
-    : findings.flatMap((finding) => annotationsOf(finding, tally));
+  const level = settings.isWarnOnly ? 'warning' : 'error';
+  const annotations = [
+    ...findings.map((each) => annotationOf(each, tally, level)),
+    ...warnings.map((each) => annotationOf(each, tally, 'warning')),
+  ];
   const lines = [
     '',
     ...findings.flatMap((finding) => [...describeFinding(finding, tally), '']),
+    ...warnings.flatMap((warning) => [
+      ...describeFinding(warning, tally).map((line, i) => (i > 0 ? line : `Warning: ${line}`)),
+      '',
+    ]),
+    ...(warnings.length > 0 && !isAccepted
+      ? [
+          `A baseline of version 1 could not record ${warnings.length > 1 ? 'these' : 'this'}, so that fails nothing. Run --update, and commit ${settings.file}.`,
+        ]
+      : []),
     ...(findings.length > 0 && !isAccepted
       ? [`To accept these calls as they are, add --update, and commit ${settings.file}.`]
       : []),
     ...(settings.baseline && !isAccepted ? describePassed(verdict) : []),
-    ...(settings.baseline || isAccepted || code !== 0
+    ...(settings.baseline || isAccepted || code !== 0 || findings.length > 0
       ? []
       : [
           'There is no baseline, so only N+1s were looked for. --update writes one, which also guards against new queries.',
         ]),
+    ...(ignored > 0 ? [`Left out by reqstats-ignore: ${counted(ignored, 'finding')}.`] : []),
     ...describeUnseen(tally),
     ...notes,
-    ...(requests === 0 ? [NO_REQUEST] : []),
+    ...(requests === 0 && notes.length === 0 ? [NO_REQUEST] : []),
     // A note gives the cause, where this could only guess.
     ...(requests > 0 && calls === 0 && notes.length === 0 ? [NO_CALL] : []),
-    `reqstats check ${outcome}. It judged ${counted(tally.routes.size, 'route')}, ${counted(requests, 'request')} and ${counted(calls, 'call')}.`,
+    `reqstats check ${outcome}. It judged ${counted(tally.routes.size, 'route')}, ${counted(requests, 'request')} and ${counted(calls, 'call')}.${outside > 0 ? ` It did not judge ${counted(outside, 'database call')} outside any request.` : ''}`,
   ];
-  return { ...result, lines, annotations };
+  return { ...result, lines, annotations: isAccepted ? [] : annotations };
 }
 
 function outcomeOf(
-  { totals }: Tally,
-  { findings, updated }: Verdict,
-  { file, baseline, isUpdate, commandCode }: Settings & { commandCode: number },
+  tally: Tally,
+  { findings, warnings }: Verdict,
+  { file, baseline, isUpdate, isWarnOnly, commandCode }: Settings & { commandCode: number },
 ): Outcome {
   const unwritten = isUpdate ? `, so ${file} was not written` : '';
   const found = counted(findings.length, 'finding');
   if (commandCode)
     return { code: commandCode, words: `failed, because the command did${unwritten}` };
-  if (totals.calls === 0) return { code: 2, words: `had nothing to judge${unwritten}` };
+  if (tally.totals.calls === 0) return { code: 2, words: `had nothing to judge${unwritten}` };
+  if (!isUpdate && findings.length === 0) return { code: 0, words: 'passed' };
   if (!isUpdate)
-    return findings.length > 0
-      ? { code: 1, words: `failed with ${found}` }
-      : { code: 0, words: 'passed' };
-  if (baseline && textOf(baseline) === textOf(updated))
+    return isWarnOnly
+      ? { code: 0, words: `warns of ${found}` }
+      : { code: 1, words: `failed with ${found}` };
+  const updated = accept(tally, baseline);
+  if (baseline?.version === updated.version && textOf(baseline) === textOf(updated))
     return { code: 0, words: `left ${file} as it was` };
+  const accepted = findings.length + warnings.length;
   return {
     code: 0,
-    words: `wrote ${file}${findings.length > 0 ? `, which accepts ${found}` : ''}`,
+    words: `wrote ${file}${accepted > 0 ? `, which accepts ${counted(accepted, 'finding')}` : ''}`,
     updated,
   };
 }

@@ -2,6 +2,7 @@ import { unpack } from '../diagnosis/packing.js';
 import type { RequestRecord } from '../metrics/model/record.js';
 import { asSentence } from '../support/text.js';
 import { readJournals } from './journal.js';
+import { Requests } from './requests.js';
 import type { Tally } from './tally.js';
 
 const MAX_NOTES = 10;
@@ -13,13 +14,21 @@ export async function gather(
   feed: { records(records: RequestRecord[]): void } | undefined,
 ): Promise<string[]> {
   const notes = new Set<string>();
-  for await (const { part, open, note, records: packed } of readJournals(folder)) {
-    if (part !== undefined) tally.beginPart(part);
-    if (open) tally.begin(open);
-    if (note && notes.size < MAX_NOTES) notes.add(asSentence(note));
-    const records = packed ? unpack({ ...packed, body: Buffer.from(packed.body, 'base64') }) : [];
-    for (const record of records) tally.add(record);
-    feed?.records(records);
+  const requests = new Requests((request) => tally.add(request));
+  for await (const journal of readJournals(folder)) {
+    for await (const { part, open, note, outside = 0, isAhead, records: packed } of journal) {
+      if (part !== undefined) requests.endPart();
+      if (part !== undefined) tally.beginPart(part);
+      if (open) requests.begin(open);
+      if (note && notes.size < MAX_NOTES) notes.add(asSentence(note));
+      tally.totals.outside += outside;
+      const records = packed ? unpack({ ...packed, body: Buffer.from(packed.body, 'base64') }) : [];
+      for (const record of records) requests.add(record, isAhead);
+      if (!isAhead) feed?.records(records);
+    }
+    requests.endProcess();
   }
+  tally.totals.cutShort += requests.cutShort;
+  tally.totals.tooLate += requests.tooLate;
   return [...notes].sort();
 }

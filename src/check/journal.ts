@@ -4,13 +4,13 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import type { Packed } from '../diagnosis/packing.js';
+import { carried } from '../support/carried.js';
 import { node } from '../support/node.js';
 
 /** Names a folder that only the user can enter. */
 export const FOLDER_VARIABLE = 'REQSTATS_CHECK';
-/** A process that cannot write its journal leaves a link with this ending, which needs neither a descriptor nor room. */
-const BROKEN = '.broken';
-
+/** Names a port on loopback. A process that cannot write its journal says why there, which needs no file. */
+export const PORT_VARIABLE = 'REQSTATS_CHECK_PORT';
 /** Ends each whole line. JSON has it nowhere else, and ignores it. */
 const END = '\t';
 
@@ -20,17 +20,34 @@ export interface Entry {
   /** The request or job with this id has made its first call. */
   open?: string;
   records?: Omit<Packed, 'body'> & { body: string };
+  /** The records were written ahead of their answer. */
+  isAhead?: boolean;
+  /** This many database calls ran outside any request. */
+  outside?: number;
   /** What could not be seen. */
   note?: string;
 }
 
 // A test may mock these, or clear the environment, later on.
-const { openSync, writeFileSync, symlinkSync } = fs;
-const folder = process.env[FOLDER_VARIABLE] ?? '';
-const name = `${process.pid}-${Math.random().toString(36).slice(2)}`;
+const { openSync, writeFileSync } = fs;
+export const folder = carried(FOLDER_VARIABLE);
+const port = Number(carried(PORT_VARIABLE));
 
-let descriptor: number | undefined;
+let journal: number | NodeJS.ErrnoException | undefined;
 let isNewPart = true;
+let hasComplained = false;
+
+/** It is opened as the process starts, since a server may give up its rights later. */
+export function openJournal(): void {
+  try {
+    journal = openSync(
+      join(folder ?? '', `${process.pid}-${Math.random().toString(36).slice(2)}`),
+      'a',
+    );
+  } catch (error) {
+    journal = error as NodeJS.ErrnoException;
+  }
+}
 
 export function beginPart(): void {
   isNewPart = true;
@@ -38,27 +55,28 @@ export function beginPart(): void {
 
 export function append(entry: Entry): void {
   try {
-    descriptor ??= openSync(join(folder, name), 'a');
+    if (typeof journal !== 'number') throw journal;
     const entries = isNewPart ? [{ part: process.cwd() }, entry] : [entry];
     isNewPart = false;
-    writeFileSync(descriptor, entries.map((each) => `${JSON.stringify(each)}${END}\n`).join(''));
-  } catch {
-    try {
-      symlinkSync(name, join(folder, name + BROKEN));
-    } catch {
-      // It is there already, or the command has ended.
-    }
+    writeFileSync(journal, entries.map((each) => `${JSON.stringify(each)}${END}\n`).join(''));
+  } catch (error) {
+    if (hasComplained || !(entry.open || entry.records)) return;
+    hasComplained = true;
+    node.net
+      .connect(port, '127.0.0.1')
+      .on('error', () => {})
+      .end(String((error as NodeJS.ErrnoException).code))
+      .unref();
   }
 }
 
-/** Gives the entries of every journal in a folder, one journal after the other. */
-export async function* readJournals(from: string): AsyncGenerator<Entry> {
-  for (const file of await node.fs.readdir(from)) {
-    if (file.endsWith(BROKEN))
-      throw new Error(`a process could not write to ${from}. Is the disk full?`);
-    for await (const line of (await node.fs.open(join(from, file))).readLines()) {
-      // A process that was killed may leave half a line, whose request then counts as cut off.
-      if (line.endsWith(END)) yield JSON.parse(line);
-    }
-  }
+/** Gives the entries of each journal in a folder. */
+export async function* readJournals(from: string): AsyncGenerator<AsyncGenerator<Entry>> {
+  for (const file of await node.fs.readdir(from)) yield entriesOf(join(from, file));
+}
+
+async function* entriesOf(path: string): AsyncGenerator<Entry> {
+  // A process that was killed may leave half a line, whose request then counts as cut off.
+  for await (const line of (await node.fs.open(path)).readLines())
+    if (line.endsWith(END)) yield JSON.parse(line);
 }

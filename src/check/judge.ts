@@ -1,195 +1,209 @@
-// These are the check's two rules: no new N+1, and no route makes more calls than it did.
+// The check's two rules: no new loop, and no request makes more calls than its route did. Each looks at one
+// request and the baseline alone, so neither the order of the tests nor the other shards change a verdict.
 
-import { type Baseline, KINDS, REPEATED, type RouteFacts } from './baseline.js';
-import { OUTGOING } from './counting.js';
-import type { RouteTally, Shape, Tally } from './tally.js';
+import { placeText } from '../diagnosis/place.js';
+import {
+  type Baseline,
+  countIn,
+  KINDS,
+  type Kind,
+  kindOf,
+  MOVABLE,
+  ONCE,
+  REPEATED,
+  type RouteFacts,
+} from './baseline.js';
+import type { NamedLoop } from './counting.js';
+import { type InFolder, type RouteTally, type Shape, type Tally, turnsOf } from './tally.js';
 
-/** A cache is filled by whichever request comes first, so the baseline keeps such calls apart from the routes. */
-export const ONCE = '(once in a process)';
-const NOTHING: RouteFacts = { database: 0, outgoing: 0, calls: new Map() };
-
-type Kind = (typeof KINDS)[number];
-
-/** A suspect is a call of a route, and how often the baseline has it there. */
+/** A call that a request makes more often than the baseline has it. */
 export interface Suspect {
-  route: string;
   call: string;
   count: number;
   known: number;
 }
 
-export type Finding =
-  | { rule: 'repeated'; route: string; suspects: Suspect[] }
-  | { rule: 'more'; route: string; suspects: Suspect[]; kind: Kind; now: number; before: number };
+export type Finding = { route: string } & (
+  | { rule: 'loop'; loop: InFolder<NamedLoop> }
+  | { rule: 'more'; suspects: Suspect[]; kind: Kind; now: number; before: number }
+);
 
 export class Verdict {
   readonly findings: Finding[] = [];
-  /** These list routes. */
-  readonly passed = { fewer: [] as string[], added: [] as string[], unreached: [] as string[] };
-  knownRepeats = 0;
-  /** This is the baseline that accepts the run. */
-  readonly updated: Baseline;
-  /** These are the calls that fill a cache, as far as one run can tell, each with the routes that made it. */
-  private readonly warmUps = new Map<string, string[]>();
-  private readonly knownOn: Map<string, string[]>;
+  /** Loops that a baseline of version 1 could not have recorded. */
+  readonly warnings: Finding[] = [];
+  /** The first three list routes, and the last two calls. */
+  readonly passed = {
+    fewer: [] as string[],
+    added: [] as string[],
+    unreached: [] as string[],
+    newCalls: [] as string[],
+    refilled: [] as string[],
+  };
+  knownLoops = 0;
+  ignored = 0;
+  private readonly known: Baseline['routes'];
 
   constructor(
     private readonly tally: Tally,
     private readonly baseline: Baseline | undefined,
   ) {
-    this.updated = new Map(baseline);
-    this.knownOn = routesByCall(baseline ?? new Map());
-    for (const [call, titles] of routesByCall(tally.routes))
-      if (this.isWarmUp(call, titles)) this.warmUps.set(call, titles);
-    for (const title of [...tally.routes.keys()].sort()) this.judgeRoute(title);
-    this.passed.unreached = [...this.updated.keys()]
+    this.known = baseline?.routes ?? new Map();
+    for (const [title, route] of [...tally.routes].sort(([a], [b]) => (a < b ? -1 : 1))) {
+      const before = this.known.get(title);
+      this.judgeLoops(title, route, before);
+      if (before) this.judgeCounts(title, route, before);
+      else this.passed.added.push(title);
+    }
+    this.passed.unreached = [...this.known.keys()]
       .filter((title) => title !== ONCE && !tally.routes.has(title))
       .sort();
-    this.judgeWarmUps();
-  }
-
-  /** A warm-up is made once in a process, and its routes have also succeeded without it, or it has moved from another route. */
-  private isWarmUp(call: string, titles: string[]): boolean {
-    const knownOn = this.knownOn.get(call) ?? [];
-    const routes = titles.map((title) => this.routeOf(title));
-    if (!this.tally.isOnce(call) || routes.some((route) => this.isRepeated(route, call)))
-      return false;
-    if (titles.every((title) => knownOn.includes(title))) return false;
-    const doesWithout = ({ shapes }: RouteTally): boolean =>
-      [...shapes.values()].some(({ isSuccess, counts }) => isSuccess && !counts.has(call));
-    return knownOn.some((title) => !titles.includes(title)) || routes.every(doesWithout);
-  }
-
-  private judgeRoute(title: string): void {
-    const route = this.routeOf(title);
-    const before = this.baseline?.get(title);
-    const calls = [...route.calls].filter(([call]) => !this.warmUps.has(call));
-    const repeated = calls
-      .map(([call]) => call)
-      .filter((call) => this.isRepeated(route, call))
-      .sort();
-    const known = [...(before?.calls ?? [])].flatMap(([call, most]) =>
-      most === REPEATED ? call : [],
+    const made = new Set([...tally.routes.values()].flatMap(({ calls }) => [...calls.keys()]));
+    this.passed.refilled = [...(this.known.get(ONCE)?.calls.keys() ?? [])].filter(
+      (call) => made.has(call) && !tally.isOnce(call),
     );
-    const facts: RouteFacts = {
-      ...NOTHING,
-      calls: new Map(
-        calls.map(([call, { count }]) => [call, repeated.includes(call) ? REPEATED : count]),
-      ),
-    };
-    for (const call of repeated) {
-      const suspects = [
-        { route: title, call, count: route.calls.get(call)?.repeats ?? 0, known: 0 },
-      ];
-      if (known.includes(call)) this.knownRepeats++;
-      else this.findings.push({ rule: 'repeated', route: title, suspects });
+  }
+
+  private judgeLoops(route: string, { loops }: RouteTally, before: RouteFacts | undefined): void {
+    const isOld = (before ? before.version : this.baseline?.version) === 1;
+    const isKnown = (call: string): boolean => before?.calls.get(call) === REPEATED;
+    for (const same of sameLoops([...loops.values()])) {
+      const [fresh] = same.filter(
+        (loop) =>
+          !loop.isIgnored &&
+          evidentIn(loop).some(
+            (each) => !(isOld ? [...each.before.keys()] : [each.call]).some(isKnown),
+          ),
+      );
+      const couldFail = (loop: NamedLoop): boolean =>
+        !loop.isIgnored &&
+        evidentIn(loop).some((each) =>
+          [...each.before].some(([call, count]) => count >= this.tally.repeats && !isKnown(call)),
+        );
+      if (!fresh) this[same.every(({ isIgnored }) => isIgnored) ? 'ignored' : 'knownLoops']++;
+      else
+        this[isOld && !same.some(couldFail) ? 'warnings' : 'findings'].push({
+          rule: 'loop',
+          route,
+          loop: fresh,
+        });
     }
+  }
+
+  private judgeCounts(title: string, route: RouteTally, before: RouteFacts): void {
+    const isOld = before.version === 1;
+    const shapes = [...(isOld ? route.oldShapes : route.shapes).values()];
+    const looped = new Set(
+      [...route.loops.values()].flatMap(({ statements }) =>
+        statements.flatMap((each) => (isOld ? [...each.before.keys()] : each.call)),
+      ),
+    );
+    const wasLooped = [...before.calls].flatMap(([call, most]) => (most === REPEATED ? call : []));
+    // A new loop has its own finding, and a known one counts once, as the call that mends it will.
+    const weigh = (call: string, count: number): number => {
+      if (wasLooped.includes(call)) return 1;
+      if (looped.has(call)) return Math.min(count, countIn(before, call));
+      return Math.max(count - this.fills(call, before, shapes), 0);
+    };
+    let isFewer = wasLooped.some((call) => !looped.has(call));
+    const listed = new Set<string>();
     for (const kind of KINDS) {
-      facts[kind] = this.heaviest(route, kind, repeated).total;
-      const { total: now, counts } = this.heaviest(route, kind, [...repeated, ...known]);
-      // A new N+1 has its own finding.
-      const others = counts.filter(([call]) => known.includes(call) || !repeated.includes(call));
-      if (!before || sum(others, ([, count]) => count) <= before[kind]) continue;
-      const all = others.map(([call, count]) => ({
-        route: title,
+      const { total: now, counts } = heaviest(shapes, kind, weigh);
+      isFewer ||=
+        heaviest(shapes, kind, (call, count) => (looped.has(call) ? 1 : count)).total <
+        before[kind];
+      if (now <= before[kind]) continue;
+      const isIgnored = (call: string): boolean => route.calls.get(call)?.isIgnored === true;
+      const meant = heaviest(shapes, kind, (call, count) =>
+        isIgnored(call) ? Math.min(weigh(call, count), countIn(before, call)) : weigh(call, count),
+      );
+      const all = (meant.total > before[kind] ? meant.counts : counts).map(([call, count]) => ({
         call,
         count,
         known: countIn(before, call),
       }));
       const grown = all.filter(({ count, known }) => count > known);
-      const suspects = grown.length > 0 ? grown : all;
-      this.findings.push({ rule: 'more', route: title, suspects, kind, now, before: before[kind] });
-    }
-    this.updated.set(title, facts);
-    if (!before) this.passed.added.push(title);
-    else if (
-      KINDS.some((kind) => facts[kind] < before[kind]) ||
-      known.some((call) => !repeated.includes(call))
-    )
-      this.passed.fewer.push(title);
-  }
-
-  /** Warm-ups are judged together, so that it does not matter which route made them. */
-  private judgeWarmUps(): void {
-    const before = this.baseline?.get(ONCE) ?? NOTHING;
-    const made = [...this.warmUps].map(([call, titles]): Suspect => {
-      const count = Math.max(
-        ...titles.map((title) => this.routeOf(title).calls.get(call)?.count ?? 0),
-      );
-      return { route: titles.sort()[0] as string, call, count, known: countIn(before, call) };
-    });
-    // A run that left out routes may have left out their warm-ups too.
-    const calls = new Map(this.passed.unreached.length > 0 ? before.calls : []);
-    for (const { call, count } of made) calls.set(call, count);
-    const facts = { ...NOTHING, calls };
-    for (const kind of KINDS) {
-      facts[kind] = sum(
-        [...calls.keys()].filter((call) => kindOf(call) === kind),
-        (call) => countIn(facts, call),
-      );
-      const judged = made.filter(
-        ({ route, call, known }) =>
-          kindOf(call) === kind &&
-          (known > 0 || (!this.knownOn.has(call) && this.baseline?.has(route))),
-      );
-      const now = sum(judged, ({ count }) => count);
-      const suspects = judged.filter(({ count, known }) => count > known);
-      if (now > before[kind])
+      for (const { call } of grown) listed.add(call);
+      if (meant.total <= before[kind]) this.ignored++;
+      else
         this.findings.push({
           rule: 'more',
-          route: ONCE,
-          suspects,
+          route: title,
+          suspects: grown.length > 0 ? grown : all,
           kind,
-          now,
+          now: meant.total,
           before: before[kind],
         });
     }
-    if (calls.size > 0) this.updated.set(ONCE, facts);
-    else this.updated.delete(ONCE);
+    if (isFewer) this.passed.fewer.push(title);
+    for (const call of new Set(shapes.flatMap((shape) => [...shape.keys()])))
+      if (
+        !before.calls.has(call) &&
+        !listed.has(call) &&
+        !looped.has(call) &&
+        !this.known.get(ONCE)?.calls.has(call)
+      )
+        this.passed.newCalls.push(`${title}: ${call}`);
   }
 
-  /** Returns the request with the most calls of a kind. An N+1 counts once, as the call that mends it will. */
-  private heaviest(
-    { shapes }: RouteTally,
-    kind: Kind,
-    repeated: string[],
-  ): { total: number; counts: [string, number][] } {
-    const weigh = (shape: Shape): { total: number; counts: [string, number][] } => {
-      const counts = [...shape.counts]
-        .filter(([call]) => kindOf(call) === kind && !this.warmUps.has(call))
-        .map(([call, count]): [string, number] => [call, repeated.includes(call) ? 1 : count]);
-      return { total: sum(counts, ([, count]) => count), counts };
-    };
-    return Array.from(shapes.values(), weigh).reduce((a, b) => (b.total > a.total ? b : a));
-  }
-
-  private isRepeated({ calls }: RouteTally, call: string): boolean {
-    return (calls.get(call)?.repeats ?? 0) >= this.tally.repeats;
-  }
-
-  private routeOf(title: string): RouteTally {
-    return this.tally.routes.get(title) as RouteTally;
+  /** How often a request of this route may make a call beyond its limit, since that fills a cache. */
+  private fills(call: string, before: RouteFacts, shapes: Shape[]): number {
+    const once = this.known.get(ONCE);
+    if (before.calls.has(call)) return 0;
+    if (once?.calls.has(call)) return countIn(once, call);
+    const routes = [...this.known.values()];
+    if (before.version !== 1)
+      return Number(routes.some(({ calls }) => calls.get(call) === MOVABLE));
+    // Version 1 guessed in each run, and let one fill take the place of another.
+    const isMade = (other: string): boolean =>
+      [...this.tally.routes.values()].some(({ oldLines }) => oldLines.has(other));
+    const takesPlace =
+      shapes.some((shape) => !shape.has(call)) && ![...(once?.calls.keys() ?? [])].every(isMade);
+    const mayFill = takesPlace || routes.some(({ calls }) => calls.has(call));
+    return mayFill && this.tally.isOnce(call) ? Infinity : 0;
   }
 }
 
-function routesByCall(
-  routes: ReadonlyMap<string, { calls: ReadonlyMap<string, unknown> }>,
-): Map<string, string[]> {
-  const byCall = new Map<string, string[]>();
-  for (const [title, { calls }] of routes)
-    for (const call of calls.keys()) byCall.get(call)?.push(title) ?? byCall.set(call, [title]);
-  return byCall;
+function evidentIn({ statements }: NamedLoop): NamedLoop['statements'] {
+  return statements.filter(({ isEvident }) => isEvident);
 }
 
-function kindOf(call: string): Kind {
-  return call.startsWith(OUTGOING) ? 'outgoing' : 'database';
+/** Requests may show different parts of one loop. In each group, the fullest N+1 comes first. */
+function sameLoops<Each extends NamedLoop>(loops: Each[]): Each[][] {
+  const marksOf = (loop: Each): string[] => [
+    ...evidentIn(loop).map(({ call, place }) => `${call} ${place && placeText(place)}`),
+    ...(loop.place ? [placeText(loop.place)] : []),
+  ];
+  const rank = (loop: Each): number =>
+    (loop.kind === 'repeated' ? 1e9 : 0) + 1e6 * loop.statements.length + turnsOf(loop);
+  const groups: Each[][] = [];
+  for (const loop of loops.sort(
+    (a, b) => rank(b) - rank(a) || (String(marksOf(a)) < String(marksOf(b)) ? -1 : 1),
+  )) {
+    const group = groups.find((each) =>
+      each.flatMap(marksOf).some((mark) => marksOf(loop).includes(mark)),
+    );
+    if (group) group.push(loop);
+    else groups.push([loop]);
+  }
+  return groups;
 }
 
-function countIn({ calls }: RouteFacts, call: string): number {
-  const most = calls.get(call) ?? 0;
-  return most === REPEATED ? 1 : most;
-}
-
-function sum<T>(items: T[], amountOf: (item: T) => number): number {
-  return items.reduce((total, item) => total + amountOf(item), 0);
+/** Returns the request with the most calls of a kind. */
+export function heaviest(
+  shapes: readonly Shape[],
+  kind: Kind,
+  weigh: (call: string, count: number) => number,
+): { total: number; counts: [string, number][] } {
+  return shapes
+    .map((shape) => {
+      const counts = [...shape]
+        .map(([call, count]): [string, number] => [
+          call,
+          kindOf(call) === kind ? weigh(call, count) : 0,
+        ])
+        .filter(([, count]) => count > 0);
+      return { total: counts.reduce((sum, [, count]) => sum + count, 0), counts };
+    })
+    .reduce((a, b) => (b.total > a.total ? b : a));
 }

@@ -1,14 +1,13 @@
-// These are the words of the check, for a terminal and for GitHub.
+// The words of the check, for a terminal and for GitHub.
 
 import { relative, resolve } from 'node:path';
-import type { Place } from '../diagnosis/place.js';
-import { REMEDIES } from '../diagnosis/remedies.js';
+import { type Place, placeText } from '../diagnosis/place.js';
+import { REMOVE_CALL, repeatsText, whereText } from '../diagnosis/remedies.js';
 import { dependsOn } from '../support/dependencies.js';
 import { counted } from '../support/format.js';
 import { printable } from '../support/text.js';
-import { OUTGOING } from './counting.js';
-import { type Finding, ONCE, type Suspect, type Verdict } from './judge.js';
-import type { Tally } from './tally.js';
+import type { Finding, Verdict } from './judge.js';
+import { type Tally, turnsOf } from './tally.js';
 
 const MAX_LISTED = 10;
 /** The check cannot time these clients by itself. */
@@ -18,52 +17,65 @@ const UNSEEN_CLIENTS =
   );
 
 export function describeFinding(finding: Finding, tally: Tally): string[] {
-  const calls = finding.suspects.flatMap((suspect) => {
-    const { route, call, count, known } = suspect;
-    const [line, ...callers] = linesOf(suspect, tally, '.').map(
-      (each) => `${each.file}:${each.line}`,
-    );
-    return [
-      `  ${count} × ${call}${known > 0 ? ` (was ${known})` : ''}`,
-      `    ${line ? `at ${line}` : 'at a line that is not known'}${finding.route === ONCE ? `, in ${route}` : ''}`,
-      ...callers.map((caller) => `    from ${caller}`),
-    ];
+  const calls = callsOf(finding, tally, '.').flatMap(({ text, places }) => {
+    const [line = 'a line that is not known', ...callers] = places.map(placeText);
+    return [`  ${text}`, `    at ${line}`, ...callers.map((caller) => `    from ${caller}`)];
   });
-  return [headOf(finding), ...calls, `  ${remedyOf(finding)}`];
+  const { route } = finding;
+  if (finding.rule === 'more') {
+    const { kind, now, before } = finding;
+    const head = `More calls in ${route}: one request makes ${counted(now, `${kind} call`)}, and the baseline has ${before}.`;
+    return [head, ...calls, `  ${REMOVE_CALL}`];
+  }
+  const { loop } = finding;
+  const [place, rowsFrom] = [loop.place, loop.rowsFrom].map(
+    (each) => linesOf(each, loop.folder, '.')[0],
+  );
+  const head = `${loop.kind === 'duplicate' ? 'Duplicate' : 'N+1'} in ${route}: one request makes ${repeatsText(loop.kind, turnsOf(loop))}.`;
+  return [
+    head,
+    ...calls,
+    ...[whereText({ place, rowsFrom }), loop.remedy].flatMap((line) => (line ? `  ${line}` : [])),
+  ];
 }
 
-function headOf(finding: Finding): string {
-  if (finding.rule === 'repeated')
-    return `N+1 in ${finding.route}: one request makes the same call ${finding.suspects[0]?.count} times.`;
-  const { route, kind, now, before } = finding;
-  const made = `${counted(now, `${kind} call`)}, and the baseline has ${before}.`;
-  return route === ONCE
-    ? `More calls that only one request of a process makes: the suite has ${made}`
-    : `More calls in ${route}: one request makes ${made}`;
+/** Returns a finding's calls, each with its line and that line's callers, as paths from that folder. */
+function callsOf(
+  finding: Finding,
+  { routes }: Tally,
+  from: string,
+): { text: string; places: Place[] }[] {
+  if (finding.rule === 'loop')
+    return finding.loop.statements.slice(0, MAX_LISTED).map(({ call, times, place }) => ({
+      text: `${times} × ${call}`,
+      places: linesOf(place, finding.loop.folder, from),
+    }));
+  return finding.suspects.map(({ call, count, known }) => {
+    const route = routes.get(finding.route);
+    const made = route?.calls.get(call) ?? route?.oldLines.get(call);
+    return {
+      text: `${count} × ${call}${known > 0 ? ` (was ${known})` : ''}`,
+      places: linesOf(made?.place, made?.folder ?? '', from),
+    };
+  });
 }
 
-function remedyOf({ rule, suspects }: Finding): string {
-  if (rule === 'more') return REMEDIES.added;
-  return suspects[0]?.call.startsWith(OUTGOING) ? REMEDIES.outgoing : REMEDIES.queries;
+function linesOf(place: Place | undefined, folder: string, from: string): Place[] {
+  if (!place) return [];
+  const callers = linesOf(place.caller, folder, from);
+  const here = { ...place, file: relative(from, resolve(folder, place.file)) };
+  // A callback often stands on the line that calls it.
+  return [here, ...callers.filter((caller) => placeText(caller) !== placeText(here))];
 }
 
-/** Returns a call's line and its callers, with paths from that folder. */
-function linesOf({ route, call }: Suspect, { routes }: Tally, from: string): Place[] {
-  const made = routes.get(route)?.calls.get(call);
-  const lines: Place[] = [];
-  for (let place = made?.place; made && place; place = place.caller)
-    lines.push({ ...place, file: relative(from, resolve(made.folder, place.file)) });
-  return lines;
-}
-
-/** Returns a workflow command for each call of a finding, which GitHub shows on that line. */
-export function annotationsOf(finding: Finding, tally: Tally): string[] {
+/** Returns the workflow command by which GitHub shows a finding on its line. It shows only ten for a step. */
+export function annotationOf(finding: Finding, tally: Tally, level: 'error' | 'warning'): string {
   const message = describeFinding(finding, tally).map(harmless).join('\n');
-  return finding.suspects.map((suspect) => {
-    const [place] = linesOf(suspect, tally, process.env.GITHUB_WORKSPACE ?? '.');
-    const file = place?.file.replaceAll('\\', '/').replace(/[%:,\r\n]/g, encodeURIComponent);
-    return `::error ${place ? `file=${file},line=${place.line},` : ''}title=reqstats check::${message.replace(/[%\n]/g, encodeURIComponent)}`;
-  });
+  const [place] = callsOf(finding, tally, process.env.GITHUB_WORKSPACE ?? '.').flatMap(
+    ({ places }) => places,
+  );
+  const file = place?.file.replaceAll('\\', '/').replace(/[%:,\r\n]/g, encodeURIComponent);
+  return `::${level} ${place ? `file=${file},line=${place.line},` : ''}title=reqstats check::${message.replace(/[%\n]/g, encodeURIComponent)}`;
 }
 
 /** GitHub also takes `##[` for a command, anywhere in a line. */
@@ -72,33 +84,38 @@ export function harmless(line: string): string {
 }
 
 export function describePassed({
-  passed: { fewer, added, unreached },
-  knownRepeats,
+  passed: { fewer, added, unreached, newCalls, refilled },
+  knownLoops,
 }: Verdict): string[] {
   return [
-    knownRepeats > 0 &&
-      `The baseline accepts ${counted(knownRepeats, 'N+1')} that this run still has.`,
+    knownLoops > 0 && `The baseline accepts ${counted(knownLoops, 'N+1')} that this run still has.`,
     fewer.length > 0 &&
       `Fewer calls than the baseline, which --update makes the new limit: ${list(fewer)}`,
+    newCalls.length > 0 && `New calls, within their route's limit: ${list(newCalls.map(shorten))}`,
+    refilled.length > 0 &&
+      `The baseline has these once in a process, and several requests made them. Has a cache stopped working? ${list(refilled.map(shorten))}`,
     added.length > 0 && `New routes, whose calls --update adds to the baseline: ${list(added)}`,
     unreached.length > 0 &&
       `Not reached by this run. If one no longer exists, delete it from the baseline: ${list(unreached)}`,
   ].filter((line) => line !== false);
 }
 
-export function describeUnseen({ totals, open }: Tally): string[] {
-  const cutShort = totals.cutShort + open.size;
+export function describeUnseen({ totals }: Tally): string[] {
+  const { cutShort, tooLate } = totals;
   const clients = UNSEEN_CLIENTS.filter(dependsOn);
   return [
     cutShort > 0 &&
       `Not judged: ${counted(cutShort, 'request')} that did not finish, or that sent an event stream.`,
-    totals.lateCalls > 0 &&
-      `Not judged: ${counted(totals.lateCalls, 'call')} that ended after the response.`,
+    tooLate > 0 && `Not judged: ${counted(tooLate, 'call')} that ended long after the response.`,
     totals.unmatched > 0 &&
       `The route of ${counted(totals.unmatched, 'request')} with calls is not known, so they count as one. See docs/hosts.md in reqstats.`,
     clients.length > 0 &&
       `The calls of ${list(clients)} are seen only if your app times them with timeClient() or startCall().`,
   ].filter((line) => line !== false);
+}
+
+function shorten(text: string): string {
+  return text.length > 150 ? `${text.slice(0, 150)}…` : text;
 }
 
 function list(names: string[]): string {

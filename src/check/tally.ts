@@ -1,100 +1,121 @@
-import type { Place } from '../diagnosis/place.js';
-import { isCall } from '../diagnosis/same-call.js';
-import type { RequestRecord } from '../metrics/model/record.js';
-import { routeTitle } from '../metrics/model/record.js';
-import { type Made, RequestCalls } from './counting.js';
+import { originOf } from '../diagnosis/origin.js';
+import { countCalls, type Made, type NamedLoop, titleOf, withSystem } from './counting.js';
+import type { WholeRequest } from './requests.js';
+import { countAsVersion1 } from './version-1.js';
 
 /** The tally keeps at most this much text. A run that needs more cannot be judged. */
 const MAX_BYTES = 100_000_000;
-const ENTRY_BYTES = 300;
+const ENTRY_BYTES = 600;
 
-/** This is what some of a route's requests did: how often each made each call. */
-export interface Shape {
-  readonly isSuccess: boolean;
-  readonly counts: ReadonlyMap<string, number>;
-}
+/** How often a request made each call. */
+export type Shape = ReadonlyMap<string, number>;
+
+/** Lines are relative to the working folder of the process that had them. */
+export type InFolder<T> = T & { readonly folder: string };
 
 export interface RouteTally {
   readonly shapes: Map<string, Shape>;
-  /** Each call has the most that one request made of it, and the working folder that its line is relative to. */
-  readonly calls: Map<string, Made & { folder: string }>;
+  /** Each call has the most that one request made of it. */
+  readonly calls: Map<string, InFolder<Made>>;
+  /** Each has the most turns that one request made of it. */
+  readonly loops: Map<string, InFolder<NamedLoop>>;
+  /** The shapes as a baseline of version 1 names and counts them. */
+  readonly oldShapes: Map<string, Shape>;
+  readonly oldLines: Map<string, InFolder<Pick<Made, 'place'>>>;
+  /** The number of requests that made each call and succeeded, and under '' of all that succeeded. */
+  readonly successes: Map<string, number>;
 }
 
-/** The tally is what a suite's requests did, without anything that depends on their order. */
+/** What a suite's requests did. */
 export class Tally {
   readonly routes = new Map<string, RouteTally>();
-  readonly totals = { requests: 0, calls: 0, cutShort: 0, lateCalls: 0, unmatched: 0 };
-  /** These are the calls of the requests and jobs that have not ended, by id. */
-  readonly open = new Map<string, RequestCalls>();
-  /** This says of each call in which part it was last made, and whether any part made it in two requests. */
-  private readonly parts = new Map<string, { last: object; isOnce: boolean }>();
-  private part = { folder: '' };
+  readonly totals = { requests: 0, calls: 0, cutShort: 0, tooLate: 0, outside: 0, unmatched: 0 };
+  /** For each call, the part that last made it, and whether it may fill a cache. */
+  private readonly makers = new Map<string, { last: object; isOnce: boolean; isFirst: boolean }>();
+  private part = { folder: '', succeeded: new Set<string>() };
   private bytes = 0;
 
-  constructor(readonly repeats: number) {}
+  constructor(
+    readonly repeats: number,
+    private readonly hasVersion1: boolean,
+  ) {}
 
   /** A part is a process, or a test file that has its own modules. */
   beginPart(folder: string): void {
-    this.part = { folder };
+    this.part = { folder, succeeded: new Set() };
   }
 
-  begin(id: string): RequestCalls {
-    const calls = this.open.get(id) ?? new RequestCalls();
-    this.open.set(id, calls);
-    return calls;
-  }
-
-  add(record: RequestRecord): void {
-    const { id, part, timers, aborted } = record;
-    if (part === 'late') {
-      this.totals.lateCalls += timers.filter(isCall).length;
-      return;
-    }
-    const calls = this.begin(id);
-    calls.add(timers);
-    if (part === 'early') return;
-    this.open.delete(id);
-    const whole = timers.find((timer) => timer.id === 0);
-    // How far such a request got is a matter of time.
-    if (aborted || whole?.labels.event_stream || whole?.outcome === 'unfinished')
-      this.totals.cutShort++;
-    else
-      this.addRequest(
-        routeTitle(record),
-        calls,
-        whole?.outcome === 'ok' && (record.status ?? 0) < 400,
+  add({ title, isSuccess, isPastHttp, timely, late }: WholeRequest): void {
+    const { folder, succeeded } = this.part;
+    const isLate = new Set(late);
+    const asBefore = (timers: Readonly<typeof timely>): Map<string, number> =>
+      countAsVersion1(
+        isPastHttp || !this.hasVersion1 ? [] : timers.filter((timer) => !isLate.has(timer)),
       );
-  }
-
-  /** Says whether no part made this call in more than one request, as with a cache that is filled once. */
-  isOnce(call: string): boolean {
-    return this.parts.get(call)?.isOnce ?? false;
-  }
-
-  private addRequest(title: string, calls: RequestCalls, isSuccess: boolean): void {
+    const { total, calls, loops } = countCalls([...timely, ...late], this.repeats, asBefore);
     this.totals.requests++;
-    this.totals.calls += calls.total;
-    if (title.endsWith(' (unmatched)') && calls.total > 0) this.totals.unmatched++;
-    const route = this.routes.get(title) ?? { shapes: new Map(), calls: new Map() };
+    this.totals.calls += total;
+    if (title.endsWith(' (unmatched)') && total > 0) this.totals.unmatched++;
+    const route = this.routes.get(title) ?? {
+      shapes: new Map(),
+      calls: new Map(),
+      loops: new Map(),
+      oldShapes: new Map(),
+      oldLines: new Map(),
+      successes: new Map(),
+    };
     this.keep(this.routes, title, route);
-    const counts: [string, number][] = [];
     for (const [call, made] of calls) {
-      counts.push([call, made.repeats >= this.repeats ? 1 : made.count]);
-      const known = route.calls.get(call) ?? {
-        count: 0,
-        repeats: -1,
-        place: undefined,
-        folder: '',
-      };
-      const worst = rank(made) > rank(known) ? { ...made, folder: this.part.folder } : known;
-      this.keep(route.calls, call, { ...worst, count: Math.max(known.count, made.count) });
-      const { last, isOnce = true } = this.parts.get(call) ?? {};
-      this.keep(this.parts, call, { last: this.part, isOnce: isOnce && last !== this.part });
+      const known = route.calls.get(call);
+      if (!known || rank(made) > rank(known)) this.keep(route.calls, call, { ...made, folder });
     }
-    this.keep(route.shapes, `${isSuccess} ${counts.sort().join('\n')}`, {
-      isSuccess,
-      counts: new Map(counts),
-    });
+    for (const loop of loops) {
+      const key = `${loop.kind} ${loop.isIgnored} ${loop.statements.map(({ call, isEvident }) => `${call} ${isEvident}`).sort()}`;
+      if (turnsOf(loop) > turnsOf(route.loops.get(key)))
+        this.keep(route.loops, key, { ...loop, folder });
+    }
+    const old = asBefore(timely);
+    for (const call of old.keys()) {
+      const timer = route.oldLines.has(call)
+        ? undefined
+        : timely.find((each) => withSystem(each, titleOf(each)) === call);
+      if (timer) this.keep(route.oldLines, call, { place: originOf(timer)?.place, folder });
+    }
+    for (const call of new Set([...calls.keys(), ...old.keys()])) {
+      const { last, isOnce = true, isFirst = true } = this.makers.get(call) ?? {};
+      this.keep(this.makers, call, {
+        last: this.part,
+        isOnce: isOnce && last !== this.part,
+        isFirst: isFirst && !succeeded.has(title),
+      });
+    }
+    if (isSuccess) {
+      succeeded.add(title);
+      for (const call of ['', ...calls.keys()])
+        route.successes.set(call, (route.successes.get(call) ?? 0) + 1);
+    }
+    this.keepShape(
+      route.shapes,
+      Array.from(calls, ([call, { count }]) => [call, count]),
+    );
+    this.keepShape(
+      route.oldShapes,
+      Array.from(old, ([call, count]) => [call, count >= this.repeats ? 1 : count]),
+    );
+  }
+
+  /** Says whether no part made this call in more than one request. */
+  isOnce(call: string): boolean {
+    return this.makers.get(call)?.isOnce ?? false;
+  }
+
+  /** Says whether that was always the first request of its route to succeed, as with a cache that is filled once. */
+  isFirstAndOnce(call: string): boolean {
+    return this.isOnce(call) && (this.makers.get(call)?.isFirst ?? false);
+  }
+
+  private keepShape(shapes: Map<string, Shape>, counts: [string, number][]): void {
+    this.keep(shapes, counts.sort().join('\n'), new Map(counts));
   }
 
   private keep<T>(table: Map<string, T>, key: string, value: T): void {
@@ -107,7 +128,11 @@ export class Tally {
   }
 }
 
-/** The line with the most repeats stands for a call, and a known line wins over none. */
-function rank({ repeats, place }: { repeats: number; place: Place | undefined }): number {
-  return 2 * repeats + Number(place !== undefined);
+export function turnsOf(loop: NamedLoop | undefined): number {
+  return loop?.statements[0]?.times ?? 0;
+}
+
+/** A known line wins over none. */
+function rank({ count, place }: Made): number {
+  return 2 * count + Number(place !== undefined);
 }

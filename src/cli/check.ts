@@ -1,46 +1,59 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { type Baseline, DEFAULT_BASELINE, readBaseline, writeBaseline } from '../check/baseline.js';
+import { type Baseline, DEFAULT_BASELINE, readBaseline, textOf } from '../check/baseline.js';
 import { conclude, type Settings } from '../check/conclusion.js';
 import { gather } from '../check/gather.js';
-import { FOLDER_VARIABLE } from '../check/journal.js';
+import { FOLDER_VARIABLE, PORT_VARIABLE } from '../check/journal.js';
 import { harmless } from '../check/report.js';
 import { Tally } from '../check/tally.js';
 import { atExit } from '../metrics/exit/tasks.js';
-import { quote, thrownText } from '../support/text.js';
+import { asSentence, quote, thrownText } from '../support/text.js';
+import { listenForComplaints } from './complaints.js';
 import { launch } from './launch.js';
-import { checkWritable, writeReport } from './report-file.js';
+import { replacerOfOptions } from './node-options.js';
+import { checkWritable, writeReport, writeWhole } from './report-file.js';
 import { type Flags, readFlags, UsageError } from './usage.js';
 
 const DEFAULT_REPEATS = 3;
 
 /** `reqstats check`. It runs a test suite, and then judges the requests that the suite made. */
-export function check(words: string[]): void {
+export function check(words: string[]): Promise<void> {
   const { flags, command } = readFlags('check', words);
   const { report, repeats = String(DEFAULT_REPEATS) } = flags;
   if (!/^\d+$/.test(repeats) || Number(repeats) < 2)
     throw new UsageError(`--repeats must be a whole number from 2, not ${quote(repeats)}.`);
   const settings = settingsOf(flags);
   if (report !== undefined) checkWritable('--report', report);
+  let complaints: Awaited<ReturnType<typeof listenForComplaints>>;
   let folder = '';
-  launch(command, {
+  return launch(command, {
     preload: 'dist/cjs/check/preload.js',
-    prepare(): NodeJS.ProcessEnv {
+    isUncached: true,
+    async prepare(): Promise<NodeJS.ProcessEnv> {
+      complaints = await listenForComplaints();
       folder = mkdtempSync(join(tmpdir(), 'reqstats-check-'));
       atExit(folder, { start: () => () => rmSync(folder, { recursive: true, force: true }) });
-      return { [FOLDER_VARIABLE]: folder };
+      return { [FOLDER_VARIABLE]: folder, [PORT_VARIABLE]: String(complaints.port) };
     },
     async finish(): Promise<void> {
-      const tally = new Tally(Number(repeats));
+      const tally = new Tally(
+        Number(repeats),
+        [...(settings.baseline?.routes.values() ?? []), settings.baseline].some(
+          (each) => each?.version === 1,
+        ),
+      );
       const inspector =
         report === undefined
           ? undefined
           : (await import('../inspector/preloaded/index.js')).replayInspector();
       try {
         const notes = await gather(folder, tally, inspector);
-        if (report !== undefined) await writeReport(report, inspector);
-        finishWith(tally, notes, settings);
+        await complaints.hear();
+        const isWritten = report === undefined || (await writeReport(report, inspector));
+        const replacer = replacerOfOptions(command);
+        finishWith(tally, replacer ? [asSentence(replacer), ...notes] : notes, settings);
+        if (!isWritten) process.exitCode ||= 2;
       } catch (cause) {
         say([`reqstats check could not finish: ${thrownText(cause, 'message')}`]);
         process.exitCode ||= 2;
@@ -50,7 +63,11 @@ export function check(words: string[]): void {
 }
 
 /** A baseline that cannot be used shows before the suite runs. */
-function settingsOf({ baseline: given, update }: Flags<'check'>): Settings {
+function settingsOf({
+  baseline: given,
+  update,
+  'warn-only': isWarnOnly = false,
+}: Flags<'check'>): Settings {
   const [file, isUpdate] = [given ?? DEFAULT_BASELINE, update !== undefined];
   let baseline: Baseline | undefined;
   try {
@@ -61,7 +78,7 @@ function settingsOf({ baseline: given, update }: Flags<'check'>): Settings {
   if (isUpdate) checkWritable('--update', file);
   else if (given !== undefined && !baseline)
     throw new UsageError(`${quote(file)} does not exist. Add --update to write it.`);
-  return { file, baseline, isUpdate };
+  return { file, baseline, isUpdate, isWarnOnly };
 }
 
 function finishWith(tally: Tally, notes: string[], settings: Settings): void {
@@ -70,7 +87,7 @@ function finishWith(tally: Tally, notes: string[], settings: Settings): void {
     ...settings,
     commandCode,
   });
-  if (updated) writeBaseline(settings.file, updated);
+  if (updated) writeWhole(settings.file, textOf(updated));
   process.exitCode = code;
   if (process.env.GITHUB_ACTIONS) for (const line of annotations) console.log('%s', line);
   say(lines);

@@ -5,6 +5,7 @@ import { constants } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { runExitTasks } from '../metrics/exit/tasks.js';
+import { carrying } from '../support/carried.js';
 import { quote } from '../support/text.js';
 import { inheritedDescriptors } from './descriptors.js';
 import { relaySignals } from './relay-signals.js';
@@ -18,24 +19,34 @@ const WITH_OWN_PID = ['-c', 'LISTEN_PID=$$ exec "$@"', 'sh'];
 interface Launch {
   /** This file of the package is loaded into every Node process of the command. */
   preload: string;
+  isUncached?: boolean;
   /** Opens what the command needs, and returns its further variables. */
-  prepare(): NodeJS.ProcessEnv;
+  prepare(): NodeJS.ProcessEnv | Promise<NodeJS.ProcessEnv>;
   /** Runs once the command has ended, whose exit code this process has by then. */
   finish(): Promise<void>;
 }
 
-export function launch(
+export async function launch(
   [command = '', ...args]: string[],
-  { preload, prepare, finish }: Launch,
-): void {
+  { preload, isUncached, prepare, finish }: Launch,
+): Promise<void> {
   const { NODE_OPTIONS = '' } = process.env;
   const file = resolve(PACKAGE, preload);
   checkPermission([...NODE_OPTIONS.split(/\s+/), ...args], file);
   const inherited = inheritedDescriptors();
+  const variables = await prepare();
   const env = {
     ...process.env,
-    ...prepare(),
-    NODE_OPTIONS: `${NODE_OPTIONS} --require "${file.replace(/["\\]/g, '\\$&')}"`.trim(),
+    ...variables,
+    // A task runner must not answer from its cache, which has seen none of this.
+    ...(isUncached && { TURBO_FORCE: 'true', NX_SKIP_NX_CACHE: 'true' }),
+    NODE_OPTIONS: [
+      carrying(variables),
+      NODE_OPTIONS,
+      `--require "${file.replace(/["\\]/g, '\\$&')}"`,
+    ]
+      .filter(Boolean)
+      .join(' '),
   };
   let child: ChildProcess;
   try {

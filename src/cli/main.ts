@@ -10,8 +10,8 @@ async function main(argv: string[]): Promise<void> {
   const own = name === 'run' || name === 'check' ? words.slice(0, 1) : argv;
   if (own.includes('-h') || own.includes('--help')) console.log(HELP);
   else if (name === '--version') console.log(RELEASE);
-  else if (name === 'run') (await import('./run.js')).run(words);
-  else if (name === 'check') (await import('./check.js')).check(words);
+  else if (name === 'run') await (await import('./run.js')).run(words);
+  else if (name === 'check') await (await import('./check.js')).check(words);
   else await (await import('./stackdriver/index.js')).stackdriver(argv);
 }
 

@@ -5,17 +5,20 @@ import {
   lookBeyondNode,
 } from '../inspector/preloaded/index.js';
 import { launch } from './launch.js';
+import { replacerOfOptions } from './node-options.js';
 import { checkWritable, writeReport } from './report-file.js';
 import { readFlags } from './usage.js';
 
 /** `reqstats run`. This process holds the inspector, and ends as the command does. */
-export function run(words: string[]): void {
+export function run(words: string[]): Promise<void> {
   const { flags, command } = readFlags('run', words);
   const { sink, report } = flags;
   if (report !== undefined) checkWritable('--report', report);
   lookBeyondNode();
+  const replacer = replacerOfOptions(command);
+  if (replacer) console.error('%s', `reqstats: ${replacer}`);
   let holder: Holder | undefined;
-  launch(command, {
+  return launch(command, {
     preload: 'dist/cjs/register/index.js',
     prepare(): NodeJS.ProcessEnv {
       holder = holdInspector();

@@ -5,7 +5,7 @@ export class UsageError extends Error {}
 const USAGES = {
   run: 'reqstats run [--sink URL] [--report FILE] -- <command> [arguments]',
   check:
-    'reqstats check [--update] [--baseline FILE] [--repeats N] [--report FILE] -- <command> [arguments]',
+    'reqstats check [--update] [--warn-only] [--baseline FILE] [--repeats N] [--report FILE] -- <command> [arguments]',
 };
 
 export const HELP = `Usage: ${USAGES.run}
@@ -18,7 +18,8 @@ Usage: ${USAGES.check}
 
   Runs a test suite, and fails if a request has a new N+1, or makes more calls than it did.
   --update accepts this run as the baseline, which is reqstats.baseline.json by default.
-  --repeats is how often the same call from the same line makes an N+1, and is 3 by default.
+  --warn-only reports as usual, and exits with 0 for findings.
+  --repeats is how many different keys make an N+1 with no other evidence, and is 3 by default.
   It exits as a failed command does, and else with 0, 1 for a finding, or 2 if it could not judge.
 
 Usage: reqstats stackdriver <command> [options]
@@ -47,7 +48,13 @@ Exit codes:
 const TEXT = { type: 'string' } as const;
 const FLAGS = {
   run: { sink: TEXT, report: TEXT },
-  check: { update: { type: 'boolean' }, baseline: TEXT, repeats: TEXT, report: TEXT },
+  check: {
+    update: { type: 'boolean' },
+    'warn-only': { type: 'boolean' },
+    baseline: TEXT,
+    repeats: TEXT,
+    report: TEXT,
+  },
 } as const;
 
 export type Flags<Name extends keyof typeof FLAGS> = ReturnType<

@@ -1,10 +1,12 @@
-import type { CallKind } from '../metrics/model/call.js';
+import type { Call, CallKind } from '../metrics/model/call.js';
 import { DB_OPERATION, DB_SYSTEM } from '../metrics/model/call.js';
 import { DB_DURATION, DB_WAIT } from '../metrics/model/names.js';
 import type { RecordedLabels } from '../metrics/model/record.js';
+import type { Sent } from '../metrics/model/witness.js';
 import type { Details } from '../support/json.js';
 import { copyText } from '../support/text.js';
 import { type PoolReader, type PoolState, showPool } from './pool-gauges.js';
+import { sqlSent } from './sent/sql.js';
 import { readStatement } from './statement.js';
 
 /** Of one client, beyond which a command's kind is made at each call. */
@@ -26,6 +28,15 @@ export interface Setup {
 
 /** Wraps a client, or gives `false` for one of another kind. An object is to be used in its place. */
 export type Timing = (client: object, setup: Setup) => boolean | object;
+
+/** A client's own settings, which say where it is connected. */
+export type Target =
+  | Partial<Record<'host' | 'port' | 'database' | 'db' | 'path' | 'socketPath' | 'url', unknown>>
+  | undefined;
+
+export function nameOf({ host, port, database, db, path, socketPath, url }: Target = {}): string {
+  return [host, port, database, db, path, socketPath, url].join();
+}
 
 interface Kinds {
   readonly labels: RecordedLabels;
@@ -75,6 +86,20 @@ export class Database {
       operation,
       offset === 0 || offset === '0' ? { ...details, firstPage: true } : details,
     );
+  }
+
+  /** Shows a statement to the call's witness, if it has one. */
+  show(
+    call: Pick<Call, 'witness'> | undefined,
+    target: Target,
+    sql: unknown,
+    values: unknown,
+  ): void {
+    if (typeof sql === 'string') call?.witness?.sent(() => this.sent(target, sql, values));
+  }
+
+  sent(target: Target, sql: string, values: unknown): Sent {
+    return sqlSent(this.system, nameOf(target), sql, values);
   }
 
   /** Only a command's name is kept: its keys and values are data. */

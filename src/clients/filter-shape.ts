@@ -66,7 +66,7 @@ function nameOf(key: string): string {
 }
 
 /** Dates, ids, buffers and the like are values. */
-function isDocument(value: unknown): value is Record<string, unknown> {
+export function isDocument(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   const prototype = Object.getPrototypeOf(value);
   return isMap(value) || prototype === null || Object.getPrototypeOf(prototype) === null;

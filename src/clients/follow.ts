@@ -4,13 +4,14 @@ import type { Readable } from 'node:stream';
 import type { Call, CallKind } from '../metrics/model/call.js';
 import { callIn, context, type Frame } from '../metrics/model/context.js';
 import { observation } from '../metrics/model/observer.js';
+import type { Sent } from '../metrics/model/witness.js';
 import { callErrorType, stoppedFor } from '../metrics/recording/calls/ending.js';
 import { startCall } from '../metrics/recording/here.js';
 import { hasMethods, type Method, patch } from '../support/patch.js';
 import { shared } from '../support/shared.js';
 
 /** A call, if anybody wanted it timed. */
-export type Ending = Pick<Call, 'end' | 'origin'> | undefined;
+export type Ending = Pick<Call, 'end' | 'origin' | 'witness'> | undefined;
 
 const timed = shared('timedClients', () => new WeakSet<object>());
 /** A query may be submitted again, and its events are then the later caller's. */
@@ -69,14 +70,17 @@ export function isWaiting(callback: object): boolean {
 export function ending(call: Ending, callback: Method, verdict?: Verdict): Method {
   return bound(
     callback,
-    (error, value) =>
-      call?.end(
-        error
-          ? (verdict?.ofError ?? callErrorType)(error as never)
-          : verdict?.ofValue?.(value as never),
-      ),
+    (error, value) => {
+      if (error) call?.end((verdict?.ofError ?? callErrorType)(error as never));
+      else if (call) endWith(call, value, verdict);
+    },
     call,
   );
+}
+
+function endWith(call: NonNullable<Ending>, value: unknown, verdict: Verdict | undefined): void {
+  call.witness?.got(() => (verdict?.rowsOf ? verdict.rowsOf(value as never) : value));
+  call.end(verdict?.ofValue?.(value as never));
 }
 
 /** Ends the call if the method throws. */
@@ -94,6 +98,8 @@ export interface Verdict {
   /** The error's type, if the value holds one. */
   ofValue?: ((value: never) => string | undefined) | undefined;
   ofError?(error: never): string | undefined;
+  /** The rows in the value, where it is not those itself. */
+  rowsOf?(value: never): unknown;
 }
 
 /** Ends the call with the method's result. A promise is passed on derived, so an unhandled rejection stays one. */
@@ -107,12 +113,12 @@ export function awaited(
   const result = attempt(call, method, self, args) as Promise<unknown> | undefined;
   if (!call) return result;
   if (typeof result?.then !== 'function') {
-    call.end();
+    endWith(call, result, undefined);
     return result;
   }
   return result.then(
     (value) => {
-      call.end(verdict?.ofValue?.(value as never));
+      endWith(call, value, verdict);
       return value;
     },
     (error) => {
@@ -143,9 +149,11 @@ export function covering(
   self: unknown,
   args: unknown[],
   verdict?: Verdict,
+  sent?: () => Sent,
 ): unknown {
   const call = startCall(kind);
   if (!call) return method.apply(self, args);
+  if (sent) call.witness?.sent(sent);
   const frame = { bag: undefined, timer: undefined, ...context.getStore(), isInCall: true };
   return context.run(frame, awaited, call, method, self, args, verdict);
 }

@@ -5,9 +5,9 @@ import { performance } from 'node:perf_hooks';
 import type { Call, CallKind } from '../metrics/model/call.js';
 import { startCall } from '../metrics/recording/here.js';
 import { LinkedList } from '../support/linked-list.js';
-import type { Database } from './database.js';
+import type { Database, Target } from './database.js';
 
-export type Start = (kind: CallKind) => Pick<Call, 'end' | 'endAsBatch'> | undefined;
+export type Start = (kind: CallKind) => Pick<Call, 'end' | 'endAsBatch' | 'witness'> | undefined;
 
 /** Every call takes a turn, also one that nobody wants timed, since it holds up the others. */
 class Turn {
@@ -19,6 +19,14 @@ class Turn {
     readonly call: Call | undefined,
   ) {}
 
+  get origin(): Call['origin'] {
+    return this.call?.origin;
+  }
+
+  get witness(): Call['witness'] {
+    return this.call?.witness;
+  }
+
   end(errorType?: string): void {
     this.turns.end(this, errorType);
   }
@@ -26,11 +34,14 @@ class Turn {
 
 /** A SQL connection runs one call at a time, so each starts when the one before it ends. */
 export class Turns {
-  /** These mirror the client's own queue, which bounds them. */
+  /** A mirror of the client's own queue, which bounds it. */
   private readonly open = new LinkedList<Turn>();
   private freeAt = 0;
 
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly target?: Target,
+  ) {}
 
   /** The first call cannot start before the connection emits this event. */
   openOn(connection: Partial<EventEmitter>, event: string): void {
@@ -41,6 +52,7 @@ export class Turns {
 
   take(sql: unknown, values?: unknown): Turn {
     const turn = new Turn(this, startCall(this.database.query(sql, values)));
+    this.database.show(turn.call, this.target, sql, values);
     this.open.add(turn);
     return turn;
   }
@@ -68,7 +80,9 @@ const byConnection = new WeakMap<object, Turns>();
 
 /** An ORM uses this for a connection that it hands each of its calls. */
 export function turnsOn(connection: object, database: Database): Turns {
-  const turns = byConnection.get(connection) ?? new Turns(database);
+  const turns =
+    byConnection.get(connection) ??
+    new Turns(database, (connection as { config?: Target }).config ?? connection);
   byConnection.set(connection, turns);
   return turns;
 }
@@ -92,6 +106,7 @@ export function startOnceReady(
       return call;
     };
     return {
+      witness: call.witness,
       end: (errorType) => waited().end(errorType),
       endAsBatch: (parts) => waited().endAsBatch(parts),
     };

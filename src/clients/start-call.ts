@@ -59,5 +59,6 @@ export function startCall(options: CallOptions): StartedCall {
   const call = startTimed(
     database.operation(typeof operation === 'string' ? operation : read?.operation, read?.details),
   );
+  database.show(call, undefined, statement, undefined);
   return { finish: (error) => call?.end(error ? callErrorType(error) : undefined) };
 }

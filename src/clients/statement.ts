@@ -77,16 +77,34 @@ const AFTER_KEYWORD =
 /** Outside a list of values, a comma or a bracket comes before a name too. */
 const BEFORE_NAME = new RegExp(`${AFTER_KEYWORD.source}|^(?:and|[,(])$`, 'i');
 
-const dialects = new Map<() => RegExp, { token: RegExp; cache: Map<string, Statement> }>();
+type Dialect = { token: RegExp; cache: Map<string, Statement> };
 
-export function readStatement(sql: string, system: string): Statement {
+const dialects = new Map<() => RegExp, Dialect>();
+
+function dialectOf(system: string): Dialect {
   const makeToken = (Object.hasOwn(DIALECTS, system) && DIALECTS[system]) || UNKNOWN;
   let dialect = dialects.get(makeToken);
   if (!dialect) {
     dialect = { token: makeToken(), cache: new Map() };
     dialects.set(makeToken, dialect);
   }
-  const { token, cache } = dialect;
+  return dialect;
+}
+
+/** A `hidden` token is a name in quotes that could also hold a value. */
+export type TakeToken = (
+  text: string,
+  kind: 'code' | 'literal' | 'hidden',
+  isAfterBlank: boolean,
+) => void;
+
+/** Passes on each token that is no blank, and says whether that was the whole statement. */
+export function readTokens(sql: string, system: string, take: TakeToken): boolean {
+  return !withoutLiterals(sql, dialectOf(system).token, take).text.endsWith(' …');
+}
+
+export function readStatement(sql: string, system: string): Statement {
+  const { token, cache } = dialectOf(system);
   // One character more than is read says that the statement goes on.
   const digest = sql.length > MAX_CACHED_LENGTH ? digestOf(sql.slice(0, MAX_READ + 1)) : undefined;
   const known = cache.get(digest ?? sql);
@@ -112,6 +130,7 @@ function digestOf(text: string): string {
 function withoutLiterals(
   sql: string,
   token: RegExp,
+  take?: TakeToken,
 ): { text: string; names: string; holdsData: boolean } {
   const source = sql.slice(0, MAX_READ);
   let text = '';
@@ -133,6 +152,7 @@ function withoutLiterals(
     if (isName) names += whole;
     hasList =
       /^(?:values|in)$/i.test(whole) || (hasList && !/^(?:select|returning|by|set)$/i.test(whole));
+    if (!blank) take?.(whole, isName ? 'hidden' : literal ? 'literal' : 'code', text.endsWith(' '));
     if (!blank) before = whole;
     text += blank ? ' ' : literal ? '?' : whole;
     if (blank ? /\S/.test(blank) : literal && !isName)

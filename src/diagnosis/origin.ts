@@ -3,15 +3,48 @@
 import { observation } from '../metrics/model/observer.js';
 import type { Place } from './place.js';
 
-/** Says whether an observer looked for the line of this call. */
-export function wasFollowed(timer: object): boolean {
-  return observation.origins.has(timer) && !isByHand(timer);
+/** Where a call was made, and how it compares with the others of its request. Each number stands for one thing in that request, and says nothing more. */
+export interface Origin {
+  /** The call's position among those of its request. */
+  readonly order: number;
+  site: number;
+  place?: Place | undefined;
+  /** The line of the `map`, `flatMap` or `forEach` that it runs under. */
+  loop?: Place | undefined;
+  isDeferred?: boolean;
+  isIgnored?: boolean;
+  /** Missing where the client shows nothing. */
+  evidence?: Evidence;
 }
 
-/** Returns the line that made a call, if its request was followed and the line was found. */
-export function placeOfTimer(timer: object): Place | undefined {
+export interface Evidence {
+  /** The operation, tables and conditions, with no value. */
+  readonly name: string;
+  /** Equal for the same call. */
+  readonly same: number;
+  readonly table: number;
+  /** Each key's number, and then the `order` of each earlier call whose list had it. */
+  readonly keys: readonly (readonly number[])[];
+  /** Equal for reads with the same values and answer, with no write or wait between them. */
+  values: number;
+  readonly isWrite: boolean;
+  readonly isPartial: boolean;
+  /** It serves several items, or would if there were several. */
+  readonly isBatch: boolean;
+  /** The length of its list. */
+  rows?: number;
+}
+
+/** Gives nothing for a call that was not followed, and for a timer that is no call. */
+export function originOf(timer: object): Origin | undefined {
   const origin = observation.origins.get(timer);
-  return origin && 'file' in origin ? (origin as Place) : undefined;
+  return origin && 'order' in origin ? (origin as Origin) : undefined;
+}
+
+/** Returns the line that made a call, without its callers. */
+export function placeOfTimer(timer: object): Place | undefined {
+  const place = originOf(timer)?.place;
+  return place && { name: place.name, file: place.file, line: place.line };
 }
 
 export function isByHand(timer: object): boolean {

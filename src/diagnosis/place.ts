@@ -5,7 +5,7 @@ export interface Place {
   name: string;
   file: string;
   line: number;
-  /** Only `reqstats check` asks which of the app's lines called this one. */
+  /** The app's line that led to this one. */
   caller?: Place;
 }
 

@@ -1,19 +1,12 @@
-// What repeats in one request. Whether that is a fault is for the inspector, the check or a budget to say.
+// What repeats in one request, by the count alone. `loops.ts` judges the calls whose values were seen.
 
 import type { TimerMeasurement } from '../metrics/model/record.js';
-import { placeOfTimer } from './origin.js';
-import { type Place, placeText } from './place.js';
 import { mayBeNPlusOne } from './same-call.js';
 
 /** A request that has no timer running for this long has paused. */
 const PAUSE_MS = 100;
 /** Calls that come in bursts smaller than this are polls, as in an event stream. */
 const MIN_BURST = 3;
-
-export interface Line {
-  readonly place: Place | undefined;
-  readonly roundTrips: number;
-}
 
 /** The timers of one request that are the same. */
 export class Repeats {
@@ -24,34 +17,15 @@ export class Repeats {
   inBursts = 1;
   private pauses = -1;
   private burst = -1;
-  private readonly lines = new Map<string, Line>();
 
   constructor(readonly first: TimerMeasurement) {}
 
   add(timer: TimerMeasurement, burst: number): void {
-    const isRoundTrip = mayBeNPlusOne(timer);
-    const place = placeOfTimer(timer);
-    const stack = stackOf(place);
-    const roundTrips = (this.lines.get(stack)?.roundTrips ?? 0) + Number(isRoundTrip);
-    this.lines.set(stack, { place, roundTrips });
     this.count++;
-    if (!isRoundTrip) return;
+    if (!mayBeNPlusOne(timer)) return;
     if (burst !== this.burst) this.pauses++;
     this.burst = burst;
     if (++this.roundTrips > MIN_BURST * this.pauses) this.inBursts = this.roundTrips;
-  }
-
-  /** The line that made the most round trips. */
-  get busiestLine(): Line {
-    let busiest: Line = { place: undefined, roundTrips: -1 };
-    for (const [stack, { place }] of this.lines) {
-      // The first turn of a loop has its callers on the stack, and a turn after an `await` has lost them.
-      let roundTrips = 0;
-      for (const [other, line] of this.lines)
-        if (stack === other || (other && stack.startsWith(other))) roundTrips += line.roundTrips;
-      if (roundTrips > busiest.roundTrips) busiest = { place, roundTrips };
-    }
-    return busiest;
   }
 }
 
@@ -77,8 +51,4 @@ export class RepeatsBy<Key> extends Map<Key, Repeats> {
     }
     return this;
   }
-}
-
-function stackOf(place: Place | undefined): string {
-  return place ? `${placeText(place)}\n${stackOf(place.caller)}` : '';
 }

@@ -1,9 +1,10 @@
 // Which calls are the same, and which of those one call could have done for.
 
 import { DB_OPERATION, DB_SYSTEM, SERVER, type Titled, timerTitle } from '../metrics/model/call.js';
-import { METHOD } from '../metrics/model/labels.js';
+import { METHOD, STATUS } from '../metrics/model/labels.js';
 import { DB_DURATION, DB_WAIT, HTTP_CLIENT_DURATION } from '../metrics/model/names.js';
 import { joinAddress } from '../support/address.js';
+import { originOf } from './origin.js';
 
 const QUEUED = "Waiting in the client's queue";
 export const OPENING = 'Opening a connection';
@@ -16,7 +17,8 @@ const REPEATS_BY_NATURE =
   /^(?:BEGIN|START|COMMIT|END|ROLLBACK|SAVEPOINT|RELEASE|SET|(?:commit|abort)Transaction|MULTI|EXEC|FETCH|getMore|[HSZ]?SCAN|B[LRZ]\w*(?:POP|MOVE)\w*|XREAD\w*)$/;
 /** Clients and ORMs send these as they open a connection, or as they first meet the database. */
 const SETS_UP =
-  /^(?:SET |SHOW |USE |RESET |PRAGMA |DISCARD |(?:redis )?(?:AUTH|HELLO|INFO|CLIENT|CLUSTER|READONLY)$|redis SELECT$|(?:mongodb )?(?:hello|isMaster|sasl\w+|create|createIndexes)(?: \S+)?$|SELECT (?:version\(|sqlite_version\(|set_config\(|current_\w+\b(?!.* FROM )|database\(|@@))|\bFROM "?(?:pg_catalog|pg_type|pg_range|information_schema|sqlite_master)\b/i;
+  /^(?:SET |SHOW |USE |RESET |PRAGMA |DISCARD |redis (?:AUTH|HELLO|INFO|CLIENT|CLUSTER|READONLY|SELECT)$|SELECT (?:version\(|sqlite_version\(|set_config\(|current_(?:user|role|schemas?|database|catalog|setting)\b(?!.* FROM )|database\(|@@))|\bFROM "?(?:pg_catalog|pg_type|pg_range|information_schema|sqlite_master)\b/i;
+const SETS_UP_MONGODB = /^(?:hello|isMaster|sasl\w+|create|createIndexes)$/;
 const BLOCKING_READ = /^redis (?:B[LRZ]\w*(?:POP|MOVE)|XREAD)/;
 const PAGE_BY_KEY = /[<>]=? ?[?$:@]\w*\)* order by .* limit /i;
 const WITH_OFFSET = /\blimit [?$:@]\w*(?: offset|,) ?[?$:@]|\boffset [?$:@]\w* (?:limit|rows?) /i;
@@ -55,21 +57,35 @@ export function waitsByNature(title: string): boolean {
   return BLOCKING_READ.test(title);
 }
 
-/** Says whether the call of this title prepares a connection, and so depends on the pool and not on the request. */
-export function setsUpConnection(title: string): boolean {
-  return SETS_UP.test(title);
+/** Says whether a call prepares a connection, and so depends on the pool and not on the request. */
+export function setsUpConnection(timer: Titled): boolean {
+  const { labels } = timer;
+  // Prisma's `create` inserts a row.
+  if (labels[DB_SYSTEM] === 'mongodb')
+    return (
+      SETS_UP_MONGODB.test(labels[DB_OPERATION] ?? '') && !originOf(timer)?.evidence?.keys.length
+    );
+  return DB_SYSTEM in labels && SETS_UP.test(timerTitle(timer));
 }
 
-/** Says whether one call could have done for many of these. A failed call is made again for a good reason. */
-export function mayBeNPlusOne({ name, labels, details }: Titled): boolean {
-  if (name === DB_WAIT) return false;
-  if (!isCall({ name })) return true;
-  if (labels.error_type || details?.batch || details?.paging) return false;
+/** Says whether a call could be one of an N+1, whatever its values. One that failed or was turned away is made again for a good reason. */
+export function isRoundTrip({ labels, details }: Titled): boolean {
+  if (labels.error_type || details?.batch || /^(?:30[1-378]|429)$/.test(labels[STATUS] ?? ''))
+    return false;
   const operation = labels[DB_OPERATION] ?? '';
   // In Redis, SET writes a key. In SQL, EXEC runs a procedure.
-  if (operation === (labels[DB_SYSTEM] === 'redis' ? 'SET' : 'EXEC')) return true;
   return (
-    !REPEATS_BY_NATURE.test(operation) && !isNextPage(String(details?.statement ?? ''), details)
+    operation === (labels[DB_SYSTEM] === 'redis' ? 'SET' : 'EXEC') ||
+    !REPEATS_BY_NATURE.test(operation)
+  );
+}
+
+/** Says whether one call could have done for many of these, for a timer whose values are not known. Its text then has to show a page. */
+export function mayBeNPlusOne(timer: Titled): boolean {
+  const { name, details } = timer;
+  if (!isCall(timer)) return name !== DB_WAIT;
+  return (
+    isRoundTrip(timer) && !details?.paging && !isNextPage(String(details?.statement ?? ''), details)
   );
 }
 

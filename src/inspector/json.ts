@@ -37,12 +37,15 @@ export interface RouteCpu {
 }
 
 export interface Problem {
-  kind: 'failing' | 'hanging' | 'repeated' | 'slow' | 'pool' | 'blocked';
+  kind: 'failing' | 'hanging' | 'repeated' | 'duplicate' | 'slow' | 'pool' | 'blocked';
   route: string | null;
   text: string;
   place: Place | null;
   /** This is the title of the call or timer, where the problem is about one. */
   call?: string;
+  /** Of a loop whose values were seen: what it makes, and where it is and what to do. */
+  statements?: { call: string; place: Place | null }[];
+  remedy?: string;
   /** It was first and last seen then, as far as that is known. */
   since: number;
   until: number;
@@ -55,8 +58,10 @@ export interface Problem {
   isNew?: boolean;
 }
 
-/** These are the problems of the run before that this run does not have. */
+/** What is not among a run's problems: those of the run before that it does not have, and those that are meant. */
 export interface Gone {
+  /** The number of findings that a `reqstats-ignore` comment leaves out. */
+  ignored: number;
   fixed: Problem[];
   /** Each says what it takes to know whether it is fixed. */
   untried: (Problem & { needs: string })[];

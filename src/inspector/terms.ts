@@ -23,9 +23,18 @@ export function shorten(text: string): string {
 }
 
 /** The longest call is left out of a loop's cost, since one pause of the process says nothing of the loop. */
-export function isNPlusOne({ mostCalls, isCall, selfMs, maxMs, calls }: CallTree): boolean {
+export function isNPlusOne({
+  isRepeated,
+  mostCalls,
+  isCall,
+  selfMs,
+  maxMs,
+  calls,
+}: CallTree): boolean {
   return (
-    mostCalls >= MANY_CALLS && (isCall || ((selfMs - maxMs) / calls) * mostCalls >= COSTLY_LOOP_MS)
+    isRepeated ??
+    (mostCalls >= MANY_CALLS &&
+      (isCall || ((selfMs - maxMs) / calls) * mostCalls >= COSTLY_LOOP_MS))
   );
 }
 

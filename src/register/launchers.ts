@@ -19,7 +19,10 @@ export function leaveDaemonAlone(preload: string): void {
   const { env, argv } = process;
   // Only `reqstats run` sets this variable.
   if (!env.REQSTATS_INSPECTOR || !/[/\\]\.?bin[/\\]pm2$/.test(argv[1] ?? '')) return;
-  env.NODE_OPTIONS = env.NODE_OPTIONS?.replace(/ ?--require "[^"]*register[/\\]+index\.js"/, '');
+  env.NODE_OPTIONS = env.NODE_OPTIONS?.replace(
+    /--conditions=reqstats:\S* ?| ?--require "[^"]*register[/\\]+index\.js"/g,
+    '',
+  );
   delete env.REQSTATS_INSPECTOR;
   recording.say(
     `PM2's daemon starts your app, so nothing is recorded. Run this without reqstats run: METRICS_SINK=prometheus: pm2 start app.js --node-args="--require ${preload}"`,

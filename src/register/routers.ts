@@ -1,11 +1,12 @@
 // These frameworks have no adapter. Each entry only tells a request that is recorded already its route and its error.
 
+import { UNMATCHED } from '../metrics/model/labels.js';
 import { noteThrown } from '../middleware/http/thrown.js';
 import { type Method, patch, watch } from '../support/patch.js';
 import { whenSettled } from '../support/settle.js';
 import { HOST_ROUTE, REQUEST } from '../support/shared.js';
 import type { Exports, Package } from './loads.js';
-import { found } from './state.js';
+import { found, recording } from './state.js';
 
 export interface Router extends Package {
   /** Matches the name, a space and the source of the framework's request listener. */
@@ -33,8 +34,12 @@ function isFirst(req: NodeRequest | undefined, context: object, name: string): r
 
 interface HonoContext {
   env?: { incoming?: NodeRequest };
+  req: { method: string };
   error?: unknown;
 }
+
+/** For the requests of `app.request()`, which have none of Node's. */
+const standIns = new WeakMap<HonoContext, NodeRequest>();
 
 type HonoEntry = [handler: Method, route: { method: string; path: string }];
 
@@ -44,7 +49,15 @@ function naming(entry: HonoEntry): HonoEntry {
   if (typeof handler !== 'function' || !route?.path) return entry;
   const isGlobal = route.method === 'ALL' && route.path === '/*' && handler.length > 1;
   function named(c: HonoContext, next: Method): unknown {
-    const req = c.env?.incoming;
+    if (recording.pastHttp && !c.env?.incoming && !standIns.has(c)) {
+      const standIn: NodeRequest = {};
+      standIns.set(c, standIn);
+      return recording.pastHttp(
+        () => `${c.req.method} ${standIn[HOST_ROUTE] ?? UNMATCHED}`,
+        () => named(c, next),
+      );
+    }
+    const req = c.env?.incoming ?? standIns.get(c);
     if (!isFirst(req, c, 'Hono')) return handler(c, next);
     req[HOST_ROUTE] = isGlobal ? undefined : route.path;
     const passOn = (): unknown => {
@@ -77,11 +90,19 @@ function hookTinyHono({ PatternRouter }: Exports): void {
 interface HapiRequest {
   raw: { req: NodeRequest };
   route: { path: string };
+  method: string;
+  isInjected: boolean;
   _route: { _special: boolean };
 }
 
 function hookHapi(Request: Exports): void {
   const prototype = Request.prototype as object;
+  patch(prototype, '_execute', (execute, request: HapiRequest, args) => {
+    const run = (): unknown => execute.apply(request, args);
+    const titleOf = (): string =>
+      `${request.method.toUpperCase()} ${request.raw.req[HOST_ROUTE] ?? UNMATCHED}`;
+    return recording.pastHttp && request.isInjected ? recording.pastHttp(titleOf, run) : run();
+  });
   patch(prototype, '_lookup', (lookUp, request: HapiRequest, args) => {
     const result = lookUp.apply(request, args);
     if (!request._route._special) request.raw.req[HOST_ROUTE] = request.route.path;

@@ -83,7 +83,17 @@ function recognise(listener: { name: string }): Adapter {
     return 'http';
   }
   // A function of the app's own may pass its requests on to any of them.
-  for (const router of ROUTERS)
-    if (router.esmFile && dependsOn(router.name.toLowerCase())) meetModule(router, router.esmFile);
+  meetEsmRouters();
   return 'express';
+}
+
+/** Hooks the ES modules of the routers that the app depends on, or of the one with this name. */
+export function meetEsmRouters(only?: string): void {
+  for (const router of ROUTERS)
+    if (
+      router.esmFile &&
+      (only ?? router.name) === router.name &&
+      dependsOn(router.name.toLowerCase())
+    )
+      meetModule(router, router.esmFile);
 }

@@ -1,9 +1,10 @@
 import { invalidConfig } from '../metrics/model/options.js';
 import { decode } from '../sinks/config/parse.js';
+import { carried } from '../support/carried.js';
 import { aBoolean, parseNumber, splitList } from '../support/checks.js';
 import { parseDuration } from '../support/duration.js';
 
-export const CONFIG = process.env.METRICS_SINK?.trim() || 'inspector:';
+export const CONFIG = carried('METRICS_SINK')?.trim() || 'inspector:';
 
 /** `metrics()` checks the names and the values. */
 export function readOptions(): Record<string, unknown> {

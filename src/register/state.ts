@@ -27,6 +27,8 @@ interface Recording {
   start?(adapter: Adapter | undefined): void;
   /** Records a job. It is missing until the process records. */
   track?(name: string, work: () => unknown, queuedAt: number | undefined): unknown;
+  /** Records a request that reaches its app with no server. Only the check has this. */
+  pastHttp?(titleOf: () => string, work: () => unknown): unknown;
   clientOptions?: object;
   say(text: string): void;
 }

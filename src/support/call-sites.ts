@@ -1,4 +1,5 @@
-const MAX_FRAMES = 40;
+/** A stack that is cut would give one site two chains of frames. */
+const MAX_FRAMES = 200;
 
 /** The running code's callers, innermost first. It takes microseconds, so ask rarely. */
 export function callSites({ withAwaiting = false } = {}): NodeJS.CallSite[] {

@@ -4,6 +4,7 @@ import { node } from './node.js';
 interface Manifest {
   name?: string;
   version?: string;
+  scripts?: Record<string, string>;
   dependencies?: Record<string, string>;
 }
 

@@ -1,4 +1,7 @@
 import { AssertionError } from 'node:assert';
+import { loopsOf, statementsOf } from '../diagnosis/loops.js';
+import { originOf } from '../diagnosis/origin.js';
+import { remedyOf, whereText } from '../diagnosis/remedies.js';
 import { RepeatsBy } from '../diagnosis/repeats.js';
 import { callKey, callTitle } from '../diagnosis/same-call.js';
 import { DB_SYSTEM } from '../metrics/model/call.js';
@@ -135,12 +138,26 @@ function excessesOf(records: RequestRecord[], limits: Readonly<Record<string, nu
     const timers = records.flatMap((record) => timersUnder(name, record));
     const amount = timers.length || amountOf(name, { counters, timers });
     if (amount <= limit) return [];
-    const lines = [...new RepeatsBy<string>().add(timers, (timer) => callKey(timer)).values()]
+    const lines = [
+      ...new RepeatsBy<string>()
+        .add(
+          timers,
+          (timer) => originOf(timer)?.evidence?.name ?? callKey(timer).replace(/\$\d+/g, '?'),
+        )
+        .values(),
+    ]
       .sort((a, b) => b.count - a.count)
       .slice(0, MAX_SHOWN)
       .map(({ first, count }) => `  ${count} × ${callTitle(first)}`);
     const head = `${method ?? 'job'} ${route}: ${name} is ${amount}, over its budget of ${limit}.`;
-    return [head, ...lines].map(printable).join('\n');
+    // Only under the check or beside an inspector do the calls have evidence.
+    const loops = loopsOf(statementsOf(records.flatMap((record) => record.timers)), {
+      keys: 3,
+      calls: 3,
+    })
+      .filter(({ statements, isIgnored }) => !isIgnored && timers.includes(statements[0][0].timer))
+      .map((loop) => `  ${whereText(loop)} ${remedyOf(loop)}`.replace(/^ +/, '  '));
+    return [head, ...lines, ...loops.slice(0, MAX_SHOWN)].map(printable).join('\n');
   });
 }
 

@@ -115,27 +115,55 @@ const SICK = {
   ],
   'two N+1s that take no time yet': [
     plain(() => {
-      for (const _ of items(15)) {
-        startCall(sql('SELECT a FROM authors WHERE id = 1')).finish(); // authors
-        startCall(sql('SELECT a FROM tags WHERE id = 1')).finish(); // tags
-      }
+      for (const id of items(15)) startCall(sql(`SELECT a FROM authors WHERE id = ${id}`)).finish(); // authors
+      for (const id of items(15)) startCall(sql(`SELECT a FROM tags WHERE id = ${id}`)).finish(); // tags
     }),
     oneRequest,
     ['repeated', /FROM authors/, 'authors'],
     ['repeated', /FROM tags/, 'tags'],
   ],
+  'five tags, each saved with two statements': [
+    plain(() => {
+      for (const id of items(5)) {
+        startCall(sql(`SELECT a FROM tags WHERE id = ${id}`)).finish(); // tag
+        startCall(sql(`INSERT INTO tags VALUES (${id})`)).finish();
+      }
+    }),
+    oneRequest,
+    ['repeated', /5 times in one request, in a loop with 1 further statement.*FROM tags/, 'tag'],
+  ],
+  "each author's latest posts": [
+    plain(() => {
+      for (const id of items(4)) {
+        const latest = `SELECT a FROM t WHERE author = ${id} AND at > 5 ORDER BY at DESC LIMIT 3`;
+        startCall(sql(latest)).finish(); // latest
+      }
+    }),
+    oneRequest,
+    ['repeated', /4 times/, 'latest'],
+  ],
+  'one question, 20 times': [
+    plain(() => {
+      for (const _ of items(20)) startCall(sql('SELECT a FROM t WHERE id = 1')).finish(); // again
+    }),
+    oneRequest,
+    ['duplicate', /with the same values up to 20 times/, 'again'],
+  ],
   'an N+1 with untimed work for each row': [
     plain(async () => {
-      for (const _ of items(12)) await takes(1, startCall(sql('SELECT 1'))).then(() => sleep(15)); // busy row
+      for (const id of items(12)) {
+        await takes(1, startCall(sql(`SELECT ${id}`))); // busy row
+        await sleep(15);
+      }
     }),
     oneRequest,
     ['repeated', /12 times/, 'busy row'],
   ],
   'an N+1 with a timer around each call': [
     plain(async () => {
-      for (const _ of items(12)) {
+      for (const id of items(12)) {
         const timer = startTimer('load');
-        await takes(5, startCall(sql('SELECT 1'))); // timed row
+        await takes(5, startCall(sql(`SELECT ${id}`))); // timed row
         timer.finish();
       }
     }),
@@ -284,6 +312,12 @@ const HEALTHY = {
     plain((_req, _res, i) => takes(i === 0 ? 900 : 2, call('SELECT 1'))),
     ({ get }) => get(3),
   ],
+  'batches of a hundred': [
+    plain(() => {
+      for (const i of items(12)) startCall(sql(`INSERT INTO t VALUES (${i}), (-${i})`)).finish();
+    }),
+    oneRequest,
+  ],
   'a paged export': [
     plain(async () => {
       for (const page of items(25))
@@ -338,6 +372,23 @@ for (const [health, apps] of Object.entries({ sick: SICK, healthy: HEALTHY })) {
     });
   }
 }
+
+test('a comment leaves a loop out, with or without values, and the page counts those', async (t) => {
+  const { get, json } = await toolsFor(
+    t,
+    plain(() => {
+      // reqstats-ignore: there are never more than four.
+      for (const id of items(4)) call(`SELECT a FROM t WHERE id = ${id}`).finish();
+      for (const _ of items(12)) startCall({ system: 'redis', operation: 'GET' }).finish(); // reqstats-ignore
+    }),
+  );
+  await get();
+  const { problems, ignored, routes } = await json('data.json');
+  assert.deepEqual(
+    [problems.filter(({ kind }) => kind !== 'blocked'), ignored, routes[0].repeated],
+    [[], 2, null],
+  );
+});
 
 describe('the event loop', { concurrency: true }, () => {
   const MOUNT =

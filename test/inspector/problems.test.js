@@ -210,7 +210,7 @@ test("a call has its own route's line, an upstream its port and path, and stacks
     });
     router.get('/many', async () => {
       await fetch(`${url}/rates?key=hunter2`); // upstream
-      for (let i = 0; i < 10; i++) startCall(options).finish(); // many
+      for (let i = 0; i < 10; i++) startCall({ ...options, statement: `SELECT ${i}` }).finish(); // many
     });
   };
   const app = await serve(t, onExpress, define, { sink, timeCalls: true });
@@ -232,10 +232,11 @@ test("a call has its own route's line, an upstream its port and path, and stacks
   assert.equal(ours(), 0);
   const other = inspector({ token: 'a' });
   await app.get('/one');
-  assert.equal(ours(), 1);
+  assert.ok(ours() > 0);
   await Promise.all([close(other), close(sink)]);
+  const taken = ours();
   await (await serve(t, onExpress, define)).get('/one');
-  assert.equal(ours(), 1);
+  assert.equal(ours(), taken);
 });
 
 // Each reading of the clock allocates. Without the inner loops, the garbage collector gets much of the time.

@@ -9,6 +9,7 @@ import { setUp } from '../support/inspector-records.js';
 
 const twelve = Array.from({ length: 12 }, (_, i) => i);
 const WORDS = 'ant bee cat dog eel fox gnu hen ibis jay koi lark'.split(' ');
+const ENDPOINTS = 'a/users/orders/carts/stock/rates/taxes/zones/teams/plans/files/notes'.split('/');
 const query = (statement, system = 'postgresql', error = undefined) =>
   startCall({ system, statement }).finish(error);
 const command = (operation) => startCall({ system: 'redis', operation }).finish();
@@ -99,7 +100,8 @@ for (const [name, rows, isNPlusOne, call] of [
   ],
   ['a scan of Redis', 1, false, () => command('SCAN')],
   ['single writes to Redis', 1, true, () => command('SET')],
-  ['endpoints of one host', 12, false, (i, url) => fetch(`${url}/v2/${WORDS[i]}`)],
+  ['endpoints of one host', 12, false, (i, url) => fetch(`${url}/v2/${ENDPOINTS[i]}`)],
+  ['items by name', 12, true, (i, url) => fetch(`${url}/v2/${WORDS[i]}s`)],
   ['items by number', 1, true, (i, url) => fetch(`${url}/v2/items/${i}/price`)],
   ['items by UUID', 1, true, (_, url) => fetch(`${url}/items/${crypto.randomUUID()}`)],
   ['items by a query', 1, true, (i, url) => fetch(`${url}/items?id=${i}`)],

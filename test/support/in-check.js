@@ -1,5 +1,5 @@
 // Puts this process under the check's preload, and judges its requests here. Import it before any framework or client.
-import { mkdtempSync, readdirSync, rmSync, truncateSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, truncateSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -25,11 +25,17 @@ export async function tallyOf(suite, repeats = 3) {
   await suite();
   // A record is written on the turn after its response.
   for (let turn = 0; turn < 3; turn++) await nextTurn();
-  const tally = new check.Tally(repeats);
+  const tally = new check.Tally(repeats, true);
   tally.beginPart(process.cwd());
   await check.gather(folder, tally, undefined);
   return tally;
 }
+
+/** The files of the journals, as text. */
+export const journalText = () =>
+  readdirSync(folder)
+    .map((name) => readFileSync(join(folder, name), 'utf8'))
+    .join('');
 
 /** Gives the exit code, what is printed, and the baseline that `--update` writes. */
 export function judge(tally, baseline, settings) {

@@ -30,9 +30,10 @@ const STEPS = {
     await query('SELECT * FROM rates WHERE id = 2');
     await query('SELECT * FROM rates WHERE id = 3');
   },
+  twice: () => STEPS.user().then(() => STEPS.user()),
   batch: () => query('SELECT * FROM products WHERE id IN (1, 2)'),
   audit: () => query('INSERT INTO audit VALUES (1)'), // audit
-  hostile: () => query('SELECT "\u001b[2J ##[error] 100%, a:b" FROM t'),
+  hostile: () => query('SELECT a FROM "\u001b[2J ##[error] 100%, a:b"'),
   cached: () => (settings ??= query('SELECT * FROM settings')),
   uncached: () => query('SELECT * FROM settings'),
   async retries(count) {
@@ -53,6 +54,9 @@ const STEPS = {
   },
   later(_, res) {
     afterResponse = once(res, 'close').then(() => STEPS.loop(5));
+  },
+  deferred() {
+    afterResponse = new Promise((resolve) => setTimeout(() => resolve(STEPS.loop(5)), 1));
   },
   hang: () => STEPS.loop(5).then(() => process.kill(process.pid, 'SIGKILL')),
 };

@@ -8,6 +8,10 @@ export const STORED = readFileSync(
   new URL('../release/stored/baseline-1.json', import.meta.url),
   'utf8',
 );
+export const STORED_2 = readFileSync(
+  new URL('../release/stored/baseline-2.json', import.meta.url),
+  'utf8',
+);
 export const PLAN = [
   'a=cached,user,loop:3',
   'a=cached,user',

@@ -210,7 +210,7 @@ const EXPECTED = {
   '(once in a process)': {
     database: 1,
     outgoing: 0,
-    calls: { 'postgresql: SELECT count(*) FROM items': 1 },
+    calls: { 'postgresql: SELECT … FROM items': 1 },
   },
   ...Object.fromEntries(
     TITLES.map((title) => [
@@ -218,7 +218,7 @@ const EXPECTED = {
       {
         database: 1,
         outgoing: 0,
-        calls: { 'postgresql: SELECT * FROM items WHERE id = ANY($1)': 1 },
+        calls: { 'postgresql: SELECT … FROM items WHERE id = ANY(?)': 1 },
       },
     ]),
   ),

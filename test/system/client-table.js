@@ -120,6 +120,32 @@ export function checkClient(
       assert.doesNotMatch(JSON.stringify(record.error), /hunter/);
     });
 
+    test('the inspector tells three keys from three equal calls, and shows no value', async (t) => {
+      const client = await opened(t, 'after');
+      const sink = inspector({ token: 't' });
+      t.after(() => close(sink));
+      const each = (ids) => async () => {
+        for (const id of ids) await read(client, id);
+      };
+      const define = (router) => [
+        router.get('/keys', each([1, 2, 3])),
+        router.get('/equal', each([1, 1, 1])),
+      ];
+      const app = await serve(t, onExpress, define, { sink });
+      for (const path of ['/keys', '/equal']) await app.get(path);
+      const page = async (name) =>
+        (await app.get(`/_reqstats/${name}`, { headers: { authorization: 'Bearer t' } })).text;
+      const { problems } = JSON.parse(await page('data.json'));
+      assert.deepEqual(
+        problems
+          .filter(({ remedy }) => remedy)
+          .map(({ kind, route }) => `${kind} ${route}`)
+          .sort(),
+        ['duplicate GET /equal', 'repeated GET /keys'],
+      );
+      assert.doesNotMatch((await page('data.json')) + (await page('report.html')), /hunter/);
+    });
+
     test('an N+1 is flagged by the inspector, and fails a budget', async (t) => {
       const [client, kept] = [await opened(t, 'after'), memory()];
       const sink = fanout(kept, inspector({ token: 't' }));

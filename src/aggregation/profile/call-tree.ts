@@ -15,6 +15,8 @@ export interface CallTree {
   readonly mostCalls: number;
   /** It is a query or an outgoing call, and not one of the app's own timers. */
   readonly isCall: boolean;
+  /** Whether its values have shown an N+1. It is missing where the count has to decide. */
+  readonly isRepeated?: boolean;
   /** Longest total first. */
   readonly children: readonly CallTree[];
 }

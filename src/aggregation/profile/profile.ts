@@ -26,10 +26,14 @@ const SLOT_BUCKETS = 160;
 const routeSlot = (): Figures => new Figures(SLOT_BUCKETS);
 const timerSlot = (): Figures => new Figures(0);
 
+/** Says of some timers whether their values show an N+1. */
+type Verdicts = ReadonlyMap<TimerMeasurement, boolean>;
+
 class Node {
   readonly children = new Map<string, Node>();
   private readonly figures: Periods<Figures>;
   isCall = false;
+  isRepeated: boolean | undefined = undefined;
 
   constructor(
     readonly name: string,
@@ -62,7 +66,8 @@ class Node {
       .map((child) => child.toTree(period, now))
       .filter((child) => child.calls > 0 || child.children.length > 0)
       .sort((a, b) => b.totalMs - a.totalMs);
-    return this.figures.read(period, now).toTree(this.name, this.isCall, children);
+    const tree = this.figures.read(period, now).toTree(this.name, this.isCall, children);
+    return this.isRepeated === undefined ? tree : { ...tree, isRepeated: this.isRepeated };
   }
 }
 
@@ -93,7 +98,7 @@ export class Profile {
   }
 
   /** Returns the route that the record was added to. */
-  add(record: RequestRecord, now = 0): RouteProfile {
+  add(record: RequestRecord, now = 0, verdicts?: Verdicts): RouteProfile {
     const { isDetailed } = this;
     const title = this.admit(this.byTitle, routeTitle(record), this.byTitle.size < MAX_ROUTES);
     const route = this.byTitle.get(title) ?? {
@@ -102,7 +107,7 @@ export class Profile {
     };
     this.byTitle.set(title, route);
     if (record.part === 'main') route.root.add(record, errorOf(record) !== undefined, now);
-    if (record.timers.some(({ id }) => id !== 0)) this.addTimers(route.root, record, now);
+    if (record.timers.some(({ id }) => id !== 0)) this.addTimers(route.root, record, now, verdicts);
     for (const { name, value } of record.counters) {
       const key = this.admit(route.counters, name, this.entries < MAX_ENTRIES);
       let sums = route.counters.get(key);
@@ -116,7 +121,7 @@ export class Profile {
     return route;
   }
 
-  private addTimers(root: Node, record: RequestRecord, now: number): void {
+  private addTimers(root: Node, record: RequestRecord, now: number, verdicts?: Verdicts): void {
     const latest = this.latest.get(root);
     const repeats = latest?.id === record.id ? latest.repeats : new RepeatsBy<Node>();
     const nodes = new Set<Node>();
@@ -127,6 +132,7 @@ export class Profile {
       node.isCall = isCall(timer);
       node.add(timer, 'error_type' in timer.labels, now);
       if (node.name !== title || isBackground(record)) return undefined;
+      node.isRepeated ||= verdicts?.get(timer) ?? node.isRepeated;
       nodes.add(node);
       return node;
     });

@@ -1,15 +1,16 @@
 import { isNativeError } from 'node:util/types';
 import { callErrorType } from '../../metrics/recording/calls/ending.js';
 import { hasMethods, type Method, patch } from '../../support/patch.js';
-import { Database, type Timing } from '../database.js';
+import { Database, nameOf, type Target, type Timing } from '../database.js';
 import { bound, isNew } from '../follow.js';
 import { startOnceReady } from '../queues.js';
+import { redisSent } from '../sent/redis.js';
 import { timeMade } from '../time-as.js';
 import { Batch } from './redis-batch.js';
 
 interface Redis {
   status: string;
-  options: { enableAutoPipelining?: boolean };
+  options: Target & { enableAutoPipelining?: boolean };
   _autoPipelines?: Map<string, object>;
 }
 
@@ -17,6 +18,7 @@ const SEEN = Symbol('seen');
 
 interface Command {
   name: string;
+  args: unknown[];
   resolve: Method;
   reject: Method;
   /** A command is sent again after a wait in a queue, in whatever context. */
@@ -56,7 +58,13 @@ function timeCommands(redis: Redis, database: Database): void {
   function timeAlone(command: Command): void {
     const call = start(database.command(command.name));
     if (!call) return;
+    const isGathered = redis.options.enableAutoPipelining === true;
+    call.witness?.sent(() => ({
+      ...redisSent(nameOf(redis.options), command.name, command.args),
+      isGathered,
+    }));
     onSettled(command, (errorType, reply) => {
+      call.witness?.got(() => reply);
       // Without a pipeline, the commands of a transaction ended as they were queued.
       const failed = command.name === 'exec' && Array.isArray(reply) && reply.find(isNativeError);
       call.end(failed ? callErrorType(failed) : errorType);

@@ -2,6 +2,7 @@
 // this follows the way of an operation instead: client, topology, server, pool and connection.
 
 import type { CallKind } from '../../metrics/model/call.js';
+import type { Sent } from '../../metrics/model/witness.js';
 import { callErrorType, stoppedFor } from '../../metrics/recording/calls/ending.js';
 import { startCall } from '../../metrics/recording/here.js';
 import { hasMethods, patch, watch } from '../../support/patch.js';
@@ -9,6 +10,7 @@ import { Database, type Timing } from '../database.js';
 import { shapeStatement } from '../filter-shape.js';
 import { awaited, eitherStyle, isNew } from '../follow.js';
 import type { PoolState } from '../pool-gauges.js';
+import { keysOfFilter } from '../sent/filter.js';
 
 interface Pool {
   availableConnectionCount: number;
@@ -35,15 +37,16 @@ interface Reply {
   writeErrors?: { code?: number }[];
   writeConcernError?: { code?: number };
   nErrors?: number;
-  cursor?: { firstBatch?: { code?: number }[] };
+  cursor?: { firstBatch?: { code?: number }[]; nextBatch?: unknown };
+  values?: unknown;
 }
 
 /** The commands that name a collection, with where each has its filter. Another's argument may be a user's name. */
 const FILTERS = new Map<string, (command: Command) => unknown>([
   ['find', ({ filter }) => filter],
   ['aggregate', ({ pipeline }) => pipeline],
-  ['update', ({ updates }) => firstOf(updates)?.q],
-  ['delete', ({ deletes }) => firstOf(deletes)?.q],
+  ['update', ({ updates }) => itemsOf(updates)[0]?.q],
+  ['delete', ({ deletes }) => itemsOf(deletes)[0]?.q],
   ...['count', 'distinct', 'findAndModify'].map(
     (name) => [name, ({ query }: Command) => query] as const,
   ),
@@ -128,10 +131,15 @@ function timeConnection(connection: object, database: Database): undefined {
   patch(connection, 'command', (send, self, args) => {
     const command = args[1] as Command;
     const name = nameOf(command);
-    const call = SIGN_IN.includes(name) ? undefined : startCall(kindOf(name, command, database));
+    const kind = SIGN_IN.includes(name) ? undefined : kindOf(name, command, database);
+    const call = kind && startCall(kind);
+    if (kind?.details)
+      call?.witness?.sent(() =>
+        sentOf(name, command, kind, `${Reflect.get(self, 'address')} ${args[0]}`),
+      );
     const ofError = (error: Error): string => errorType(error, args[2]);
     const ofValue = READS.includes(name) ? undefined : writeErrorOf;
-    return follow(call, send, self, args, { ofValue, ofError });
+    return follow(call, send, self, args, { ofValue, ofError, rowsOf });
   });
 }
 
@@ -147,10 +155,45 @@ function kindOf(name: string, command: Command, database: Database): CallKind {
   return database.operation(name, shapeStatement(`${name} ${collection}`, filterOf(command)));
 }
 
+function sentOf(name: string, command: Command, { details }: CallKind, target: string): Sent {
+  const {
+    documents,
+    updates,
+    deletes,
+    pipeline,
+    filter,
+    query,
+    skip,
+    limit,
+    sort,
+    projection,
+    key,
+  } = command;
+  const writes = itemsOf(documents ?? updates ?? deletes);
+  const compared = Array.isArray(pipeline)
+    ? pipeline.map((stage) => stage.$match)
+    : FILTERS.get(name)?.(command);
+  return {
+    target,
+    shape: Object.values(details ?? {}).join(' #'),
+    table: String(command[name]),
+    keys: writes.length > 1 ? [] : keysOfFilter(compared ?? writes[0]),
+    rest: [pipeline, filter, query, skip, limit, sort, projection, key],
+    isWrite: !/^(?:find|aggregate|count|distinct|getMore)$/.test(name),
+    isPartial: name === 'insert' && writes.length === 1,
+    isSingle: limit === 1,
+  };
+}
+
+function rowsOf(reply: Reply | undefined): unknown {
+  const { cursor, values } = (typeof reply?.has === 'function' ? reply.toObject() : reply) ?? {};
+  return cursor?.firstBatch ?? cursor?.nextBatch ?? values;
+}
+
 /** Later drivers keep a batch as a sequence with `documents`. */
-function firstOf(batch: unknown): Command | undefined {
+function itemsOf(batch: unknown): Command[] {
   const list = batch as (Command[] & { documents?: Command[] }) | undefined;
-  return (list?.documents ?? list)?.[0];
+  return list?.documents ?? list ?? [];
 }
 
 /** The server's errors have a number, such as 11000 for a duplicate key. */

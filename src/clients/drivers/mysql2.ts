@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream';
 import { callErrorType, DISCONNECTED, GIVEN_UP } from '../../metrics/recording/calls/ending.js';
 import { startCall } from '../../metrics/recording/here.js';
 import { hasMethods, type Method, patch } from '../../support/patch.js';
-import { Database, type Setup, type Timing } from '../database.js';
+import { Database, type Setup, type Target, type Timing } from '../database.js';
 import {
   asWaiting,
   attempt,
@@ -22,6 +22,7 @@ import { Turns } from '../queues.js';
 /** A query's options, or the command that a pool has made of them. */
 interface Query {
   sql?: unknown;
+  values?: unknown;
   onResult?: Method;
 }
 
@@ -108,7 +109,7 @@ function timePool(pool: Pool, database: Database): void {
 
 function timeConnection(connection: EventEmitter, database: Database): void {
   if (!isNew(connection)) return;
-  const turns = new Turns(database);
+  const turns = new Turns(database, (connection as { config?: Target }).config);
   turns.openOn(connection, 'connect');
   // A streamed query hears nothing of a lost connection, and no query hears of one that the app destroys.
   connection.on(errorMonitor, (error) => turns.endAll(callErrorType(error)));
@@ -119,7 +120,7 @@ function timeConnection(connection: EventEmitter, database: Database): void {
   for (const name of ['query', 'execute']) {
     patch(connection, name, (method, self, args) => {
       const query = (args[0] ?? {}) as Query;
-      const call = turns.take(query.sql ?? query);
+      const call = turns.take(query.sql ?? query, valuesIn(args[1]) ?? query.values);
       if (!query.onResult) return run(call, method, self, args);
       query.onResult = ending(call, query.onResult);
       return attempt(call, method, self, args);
@@ -135,10 +136,16 @@ function timeConnection(connection: EventEmitter, database: Database): void {
   });
 }
 
+/** One value needs no list. */
+function valuesIn(given: unknown): unknown {
+  if (given === undefined || typeof given === 'function') return undefined;
+  return typeof given === 'object' ? given : [given];
+}
+
 function timePrepared(statement: { query?: unknown }, turns: Turns): void {
   if (!isNew(statement)) return;
   patch(statement, 'execute', (execute, self, args) =>
-    run(turns.take(self.query), execute, self, args),
+    run(turns.take(self.query, valuesIn(args[0])), execute, self, args),
   );
 }
 

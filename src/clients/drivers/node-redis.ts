@@ -3,10 +3,11 @@ import { isPromise } from 'node:util/types';
 import { callErrorType, isRedisReply } from '../../metrics/recording/calls/ending.js';
 import { startCall } from '../../metrics/recording/here.js';
 import { hasMethods, type Method, patch } from '../../support/patch.js';
-import { Database, type Setup, type Timing } from '../database.js';
+import { Database, nameOf, type Setup, type Target, type Timing } from '../database.js';
 import { asWaiting, awaited, bound, covering, isNew, isWaiting, type Verdict } from '../follow.js';
 import type { PoolState } from '../pool-gauges.js';
 import { type Start, startOnceReady } from '../queues.js';
+import { redisSent } from '../sent/redis.js';
 import { timeAs, timeMade } from '../time-as.js';
 import { Batch, unlessRedirected } from './redis-batch.js';
 
@@ -15,7 +16,7 @@ interface Client {
   _self?: object;
   _mgr?: Manager;
   isReady?: boolean;
-  options?: { legacyMode?: boolean };
+  options?: Target & { legacyMode?: boolean; socket?: Target };
 }
 
 interface Pool {
@@ -164,9 +165,11 @@ function timeMethods(target: object, prefix: string, database: Database, start: 
   for (const name of names) {
     // What has no such twin is one of the app's scripts.
     const command = prefix + (commands.get(flat(name)) ?? 'EVALSHA');
-    patch(target, name, (method, self, args) =>
-      awaited(start(database.command(command)), method, self, args),
-    );
+    patch(target, name, (method, self, args) => {
+      const call = start(database.command(command));
+      call?.witness?.sent(() => redisSent(targetOf(target), command, args));
+      return awaited(call, method, self, args);
+    });
   }
 }
 
@@ -175,10 +178,16 @@ function timeSendCommand(client: Client, database: Database): Start {
   // The client sends its queue along with its handshake, before it says that it is ready.
   const start = startOnceReady(client, database, 'connect', () => client.isReady === true);
   patch(client, 'sendCommand', (sendCommand, self, args) => {
-    const kind = database.command((args[0] as unknown[] | undefined)?.[0]);
-    return awaited(start(kind), sendCommand, self, args, inCluster);
+    const words = args[0] as unknown[] | undefined;
+    const call = start(database.command(words?.[0]));
+    call?.witness?.sent(() => redisSent(targetOf(client), words?.[0], words?.slice(1) ?? []));
+    return awaited(call, sendCommand, self, args, inCluster);
   });
   return start;
+}
+
+function targetOf({ options }: Client): string {
+  return nameOf({ ...options, ...options?.socket });
 }
 
 function timeBatches(

@@ -2,7 +2,7 @@ import type { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
 import { startCall } from '../../metrics/recording/here.js';
 import { hasMethods, type Method, patch } from '../../support/patch.js';
-import { Database, type Timing } from '../database.js';
+import { Database, type Target, type Timing } from '../database.js';
 import {
   attempt,
   bindMethods,
@@ -40,6 +40,7 @@ const HANDLERS = [
   'handleCopyInResponse',
   'handleCopyData',
 ];
+const WITH_ROWS = { rowsOf: (result: { rows?: unknown } | undefined): unknown => result?.rows };
 const submitted = new WeakMap<Config, Method>();
 
 export const pg: Timing = (client, setup) => {
@@ -77,7 +78,7 @@ function timePool(pool: Pool, database: Database): void {
 
 function timeConnection(connection: object, database: Database): void {
   if (!isNew(connection)) return;
-  const turns = new Turns(database);
+  const turns = new Turns(database, connection as Target);
   // A pool hands a connection out just before that emits the event.
   if (!Reflect.get(connection, '_connected')) turns.openOn(connection, 'connect');
   patch(connection, 'query', (query, self, args) => {
@@ -90,8 +91,8 @@ function timeConnection(connection: object, database: Database): void {
       return attempt(call, query, self, args);
     }
     if (typeof config.callback !== 'function' || args.some((each) => typeof each === 'function'))
-      return eitherStyle(call, query, self, args);
-    const value = ending(call, config.callback as Method);
+      return eitherStyle(call, query, self, args, WITH_ROWS);
+    const value = ending(call, config.callback as Method, WITH_ROWS);
     args[0] = Object.create(config, { callback: { value, writable: true, enumerable: true } });
     return attempt(call, query, self, args);
   });

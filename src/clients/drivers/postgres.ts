@@ -6,7 +6,7 @@ import { callErrorType, stoppedFor, TIMED_OUT } from '../../metrics/recording/ca
 import { startCall } from '../../metrics/recording/here.js';
 import { hasMethods, type Method, patch, watch } from '../../support/patch.js';
 import { shared } from '../../support/shared.js';
-import { Database, type Timing } from '../database.js';
+import { Database, type Target, type Timing } from '../database.js';
 import { awaited, bindMethods, bound, type Ending } from '../follow.js';
 import type { PoolState } from '../pool-gauges.js';
 
@@ -25,7 +25,7 @@ interface Query {
 }
 
 interface Sql extends Method {
-  options: { max: number };
+  options: Target & { max: number };
   /** From version 4 on. */
   stats?: { connections: number; idle: number; waiting: number };
 }
@@ -62,7 +62,7 @@ function timeSql(sql: Sql, database: Database): Sql {
   const known = pairs.get(sql);
   if (known) return known.proxy;
   const make = (method: Method, self: unknown, args: unknown[]): unknown =>
-    follow(Reflect.apply(method, self, args), database);
+    follow(Reflect.apply(method, self, args), database, sql.options);
   const methods: Record<string, typeof make> = {
     unsafe: make,
     file: make,
@@ -138,7 +138,7 @@ function isQuery(value: unknown): value is Query {
 }
 
 /** A query runs once it is awaited, and never if it is a fragment of another. */
-function follow(query: unknown, database: Database): unknown {
+function follow(query: unknown, database: Database, target: Target): unknown {
   // `onexecute` marks the BEGIN of version 3, which `transact` has timed.
   if (!isQuery(query) || query.options.onexecute) return query;
   let stopped: string | undefined;
@@ -158,6 +158,7 @@ function follow(query: unknown, database: Database): unknown {
       !self.executed &&
       startCall(self.parts ? database.operation('BATCH') : database.query(textOf(self)));
     if (call) {
+      if (call.witness && !self.parts) database.show(call, target, textOf(self), valuesOf(self));
       const bindRows = bound((rows) => bindMethods(rows as object, 'emit'));
       let queuedAt = performance.now();
       watch(self, 'active', () => {
@@ -166,6 +167,7 @@ function follow(query: unknown, database: Database): unknown {
         queuedAt = Infinity;
       });
       before(self, 'resolve', (value) => {
+        call.witness?.got(() => value);
         call.end();
         if (hasMethods(value, 'pipe', 'emit')) bindRows(value);
       });
@@ -201,4 +203,13 @@ function textOf({ strings, args }: Query, budget = { fragments: MAX_FRAGMENTS })
     text += (isQuery(value) && budget.fragments-- > 0 ? textOf(value, budget) : '?') + strings[i];
   }
   return text;
+}
+
+/** In the order of `textOf`. The helper `sql(list)` keeps its list as `first`, and `sql.array` as `value`. */
+function valuesOf({ args }: Query, budget = { fragments: MAX_FRAGMENTS }): unknown[] {
+  return args.flatMap((value) => {
+    if (isQuery(value) && budget.fragments-- > 0) return valuesOf(value, budget);
+    const helper = value as { first?: unknown; value?: unknown } | null;
+    return [helper?.first ?? helper?.value ?? value];
+  });
 }

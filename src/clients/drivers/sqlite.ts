@@ -21,7 +21,10 @@ interface Rows {
   return?: Method;
 }
 
-const databases = shared('sqliteDatabases', () => new WeakMap<object, Pick<Database, 'query'>>());
+const databases = shared(
+  'sqliteDatabases',
+  () => new WeakMap<object, Pick<Database, 'query'> & Partial<Pick<Database, 'show'>>>(),
+);
 const kinds = new WeakMap<Statement, CallKind>();
 /** libsql's `all` calls `iterate`, which is no second call. */
 let running: Statement | undefined;
@@ -35,9 +38,11 @@ export const sqlite: Timing = (client, setup) => {
   const isLookAlike = probe?.database !== client || Object.hasOwn(probe, 'run');
   if (isLookAlike) Promise.resolve(probe).catch(() => {});
   else timeStatements(Object.getPrototypeOf(probe));
-  patch(client, 'exec', (exec, self, args) =>
-    awaited(startCall(database.query(args[0])), exec, self, args),
-  );
+  patch(client, 'exec', (exec, self, args) => {
+    const call = startCall(database.query(args[0]));
+    database.show(call, { path: Reflect.get(self, 'name') }, args[0], []);
+    return awaited(call, exec, self, args);
+  });
   patch(client, 'prepare', (prepare, self, args) => {
     // Elsewhere a statement that cannot be parsed fails as it runs, so here too it is a failed call.
     const failing: Ending = {
@@ -58,11 +63,17 @@ function onceThere<T>(result: unknown, use: (value: T) => unknown): unknown {
   return isPromise(result) ? (result as Promise<T>).then(use) : use(result as T);
 }
 
-function start(statement: Statement): Ending {
+function start(statement: Statement, args: unknown[]): Ending {
   const kind = kinds.get(statement) ?? databases.get(statement.database)?.query(statement.source);
   if (!kind) return undefined;
   kinds.set(statement, kind);
-  return startCall(kind);
+  const call = startCall(kind);
+  const { database, source } = call?.witness ? statement : ({} as Statement);
+  if (database)
+    databases
+      .get(database)
+      ?.show?.(call, { path: Reflect.get(database, 'name') }, source, args.flat());
+  return call;
 }
 
 /** Times the methods of one statement, or of their class. */
@@ -72,7 +83,7 @@ function timeStatements(target: Statement): void {
     if (!hasMethods(target, name)) continue;
     patch(target, name, (method, statement, args) => {
       if (statement === running) return method.apply(statement, args);
-      const [outer, call] = [running, start(statement)];
+      const [outer, call] = [running, start(statement, args)];
       running = statement;
       try {
         if (name !== 'iterate' || !call) return awaited(call, method, statement, args);

@@ -22,6 +22,11 @@ interface Transaction {
   trxClient?: KnexClient | undefined;
 }
 
+const WITH_ROWS = {
+  rowsOf: (query: { response?: { rows?: unknown } } | undefined): unknown =>
+    query?.response?.rows ?? query?.response,
+};
+
 /** The preload meets only the client of an instance, so the labels are kept under that. */
 export const knex: Timing = (instance, setup) =>
   timeAs([knexClient], (instance as { client?: unknown }).client, setup);
@@ -56,14 +61,17 @@ function timeKnexClient(client: KnexClient, database: Database): void {
       client,
       name,
       (method, self, args) => {
-        const [connection, query] = args as [object, { sql?: unknown } | undefined];
+        const [connection, query] = args as [
+          object,
+          { sql?: unknown; bindings?: unknown } | undefined,
+        ];
         // knex may be given a pool that is timed itself.
         const call = isTimedByDriver(connection, database.setup)
           ? undefined
-          : turnsOn(connection, database).take(query?.sql ?? query);
+          : turnsOn(connection, database).take(query?.sql ?? query, query?.bindings);
         if (call && name === 'stream')
           followStream(call, connection as EventEmitter, args[2] as Duplex);
-        return awaited(call, method, self, args);
+        return awaited(call, method, self, args, WITH_ROWS);
       },
       true,
     );

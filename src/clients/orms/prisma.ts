@@ -4,11 +4,13 @@
 
 import type { CallKind } from '../../metrics/model/call.js';
 import { context } from '../../metrics/model/context.js';
+import type { Sent } from '../../metrics/model/witness.js';
 import { callErrorType } from '../../metrics/recording/calls/ending.js';
 import { hasMethods, patch } from '../../support/patch.js';
 import { Database, systemOf, type Timing } from '../database.js';
 import { shapeStatement } from '../filter-shape.js';
 import { covering, isNew, type Verdict } from '../follow.js';
+import { keysOfFilter } from '../sent/filter.js';
 import { timeAs } from '../time-as.js';
 
 interface Prisma {
@@ -20,7 +22,7 @@ interface Prisma {
 interface Operation {
   action: string;
   modelName?: string;
-  args?: { where?: unknown; query?: unknown };
+  args?: { where?: unknown; data?: unknown; query?: unknown };
 }
 
 const TRANSACTION: Record<string, string> = {
@@ -39,6 +41,9 @@ const verdict: Verdict = {
   },
 };
 
+const targets = new WeakMap<object, string>();
+let clients = 0;
+
 export const prisma: Timing = (client, setup) => {
   const { _requestHandler: handler, _engine: engine, _activeProvider } = client as Prisma;
   if (
@@ -50,6 +55,9 @@ export const prisma: Timing = (client, setup) => {
   for (const replica of replicasOf(client)) timeAs([prisma], replica, setup);
   if (!isNew(handler)) return true;
   const database = new Database(systemOf(_activeProvider), setup);
+  // A client keeps its address to itself, so each stands for a database, together with its replicas.
+  const target = targets.get(setup) ?? String(++clients);
+  targets.set(setup, target);
   const gathered = new Map<unknown, Set<unknown>>();
 
   /** Whether the request has made this call already in this tick, so that the two share a query. */
@@ -69,14 +77,33 @@ export const prisma: Timing = (client, setup) => {
     return database.operation(action, isShared ? { ...details, batch: true } : details);
   }
 
-  patch(handler, 'request', (request, self, args) =>
-    covering(kindOf(args[0] as Operation), request, self, args, verdict),
-  );
+  patch(handler, 'request', (request, self, args) => {
+    const operation = args[0] as Operation;
+    const kind = kindOf(operation);
+    return covering(kind, request, self, args, verdict, () => sentOf(operation, kind, target));
+  });
   patch(engine, 'transaction', (step, self, args) =>
     covering(database.operation(TRANSACTION[args[0] as string]), step, self, args, verdict),
   );
   return true;
 };
+
+function sentOf(
+  { action, modelName, args }: Operation,
+  { details }: CallKind,
+  target: string,
+): Sent {
+  return {
+    target,
+    shape: String(details?.statement ?? action),
+    table: modelName,
+    keys: keysOfFilter(args?.where ?? (action === 'create' ? args?.data : undefined)),
+    rest: args,
+    isWrite: !/^(?:find|count|aggregate|groupBy|query)/.test(action),
+    isPartial: !modelName || action === 'create',
+    isGathered: action.startsWith('findUnique'),
+  };
+}
 
 function replicasOf(client: { $replica?: () => object }): Set<object> {
   const { $replica } = client;

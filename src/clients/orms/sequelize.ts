@@ -27,6 +27,8 @@ interface Sequelize {
 
 const fromDriver: Verdict = {
   ofError: (error: { original?: unknown } | undefined) => callErrorType(error?.original ?? error),
+  rowsOf: (found: unknown) =>
+    [found].flat().map((row) => (row as { dataValues?: unknown } | null)?.dataValues ?? row),
 };
 
 export const sequelize: Timing = (given, setup) => {
@@ -45,7 +47,13 @@ export const sequelize: Timing = (given, setup) => {
     // The driver's time is the better one, since it leaves out the building of models.
     if (isTimedByDriver(query.connection, setup) || timeDriver(query.connection, setup)) return;
     patch(query, 'run', (run, self, args) =>
-      awaited(turnsOn(query.connection, database).take(args[0]), run, self, args, fromDriver),
+      awaited(
+        turnsOn(query.connection, database).take(args[0], args[1]),
+        run,
+        self,
+        args,
+        fromDriver,
+      ),
     );
   });
   return true;

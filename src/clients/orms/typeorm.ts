@@ -1,5 +1,5 @@
 import { hasMethods, patch } from '../../support/patch.js';
-import { Database, systemOf, type Timing } from '../database.js';
+import { Database, systemOf, type Target, type Timing } from '../database.js';
 import { timeDriver } from '../drivers/index.js';
 import { covering, isNew } from '../follow.js';
 
@@ -42,7 +42,9 @@ export const typeorm: Timing = (source, setup) => {
     isDriverTimed ||= timeClients();
     if (!isDriverTimed && hasMethods(runner, 'query') && isNew(runner))
       patch(runner, 'query', (query, _, given) =>
-        covering(database.query(given[0]), query, runner, given),
+        covering(database.query(given[0]), query, runner, given, undefined, () =>
+          database.sent(driver.options as Target, String(given[0]), given[1]),
+        ),
       );
     return runner;
   });

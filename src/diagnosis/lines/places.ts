@@ -19,6 +19,7 @@ const MAX_TEXT_BYTES = 300;
 const IN_A_PACKAGE = /[\\/](?:node_modules[\\/]|runtime[\\/](?:client|library|binary)\.m?js$)/;
 
 const MAX_FILES = 5000;
+const MAX_FRAMES = 10_000;
 
 const mappable = new Map<string, boolean>();
 let ownFiles: string | undefined;
@@ -65,24 +66,36 @@ export function placeOf(name: string | null | undefined, { path, line }: Source)
   };
 }
 
-/** Returns the innermost of the app's functions among these, with up to that many of its callers. */
-export function appPlaceOf(sites: readonly NodeJS.CallSite[], callers = 0): Place | undefined {
-  for (const [i, site] of sites.entries()) {
-    const url = site.getFileName() ?? '';
-    const source = mayHaveMap(url) && sourceOfSite(site, url);
-    if (!source || !isTheApps(source.path)) continue;
-    const caller = callers > 0 && appPlaceOf(sites.slice(i + 1), callers - 1);
-    return { ...placeOf(site.getFunctionName(), source), ...(caller && { caller }) };
-  }
-  return undefined;
+/** A position in one of the app's functions. */
+export interface AppFrame {
+  readonly place: Place;
+  readonly path: string;
+  /** Equal for all positions in one function. */
+  readonly inFunction: string;
+}
+
+const frames = new Map<string, AppFrame | undefined>();
+
+/** Gives one object for each position, and nothing for a frame that is not the app's. */
+export function appFrameOf(site: NodeJS.CallSite): AppFrame | undefined {
+  const url = site.getFileName() ?? '';
+  if (!mayHaveMap(url)) return undefined;
+  return cached(
+    frames,
+    `${site.getPosition()} ${site.getScriptHash?.()} ${url}`,
+    MAX_FRAMES,
+    () => {
+      const source = sourceOfSite(site, url);
+      if (!isTheApps(source.path)) return undefined;
+      const inFunction = `${site.getEnclosingLineNumber()}:${site.getEnclosingColumnNumber()} ${url}`;
+      return { place: placeOf(site.getFunctionName(), source), path: source.path, inFunction };
+    },
+  );
 }
 
 /** Says whether this is the frame in which reqstats runs a client's callback. */
 export function isCallBack(site: NodeJS.CallSite): boolean {
-  return (
-    site.getFunctionName() === 'callBack' &&
-    isOurs(sourceOfSite(site, site.getFileName() ?? '').path)
-  );
+  return site.getFunctionName() === 'callBack' && !appFrameOf(site);
 }
 
 /** Returns the innermost of the app's functions in an error's stack, to which Node has applied the maps that it has. */

@@ -6,7 +6,7 @@ import { cached } from '../../support/cache.js';
 import { node } from '../../support/node.js';
 
 const MAX_MAP_BYTES = 20_000_000;
-const MAX_CACHED = { maps: 100, sites: 10_000 };
+const MAX_MAPS = 100;
 const MAP_COMMENT = '//# sourceMappingURL=';
 export const FRAME = /^ +at (?:async )?(?:(.*?) \()?(.*?):(\d+):(\d+)\)?$/gm;
 
@@ -19,7 +19,6 @@ export interface Source {
 type LocatedMap = { map: SourceMap; url: URL };
 
 const maps = new Map<string, LocatedMap | undefined>();
-const sites = new Map<string, Source>();
 let looksFurther = false;
 
 /** From now on, maps that Node has not loaded count too. Reading one is a pause, so only the commands ask for this. */
@@ -50,10 +49,7 @@ export function sourceOnDisk(url: string, line: number, column: number): Source 
 
 export function sourceOfSite(site: NodeJS.CallSite, url: string): Source {
   const [line, column] = [site.getLineNumber() ?? 1, site.getColumnNumber() ?? 1];
-  if (!looksFurther) return sourceOfPosition(url, line, column);
-  const key = `${line}:${column} ${site.getScriptHash?.()} ${url}`;
-  const find = (): Source => asPrinted(site, url, line) ?? sourceOfPosition(url, line, column);
-  return cached(sites, key, MAX_CACHED.sites, find);
+  return (looksFurther && asPrinted(site, url, line)) || sourceOfPosition(url, line, column);
 }
 
 /** Jest, Vitest and ts-node keep their maps to themselves, and use them as they print a stack. */
@@ -78,7 +74,7 @@ function mapOnDisk(path: string): LocatedMap | undefined {
   try {
     // A watcher rebuilds the file while the command goes on.
     const key = `${node.fsSync.statSync(path).mtimeMs} ${path}`;
-    return cached(maps, key, MAX_CACHED.maps, () => readMap(pathToFileURL(path)));
+    return cached(maps, key, MAX_MAPS, () => readMap(pathToFileURL(path)));
   } catch {
     return undefined;
   }

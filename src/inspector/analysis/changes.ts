@@ -19,7 +19,7 @@ export async function problemsAndChanges(
   reading: Reading,
 ): Promise<{ problems: Problem[] } & Gone> {
   const all = await findProblems(reading);
-  const gone: Gone = { fixed: [], untried: [] };
+  const gone: Gone = { fixed: [], untried: [], ignored: reading.findings.loops.ignored.size };
   const problems = all.slice(0, MAX_PROBLEMS);
   const { before } = reading;
   if (!before) return { problems, ...gone };
@@ -70,7 +70,8 @@ function absent(
 function isSame(a: Problem, b: Problem): boolean {
   // A route may have several N+1s. An edit moves their lines, and a restart may change an upstream's port.
   const isOneLine = a.place && b.place && placeText(a.place) === placeText(b.place);
-  if (a.kind === 'repeated' && a.call !== b.call && !isOneLine) return false;
+  if ([a, b].every(({ kind }) => kind === 'repeated' || kind === 'duplicate'))
+    return a.route === b.route && (a.call === b.call || Boolean(isOneLine));
   return a.kind === b.kind && (a.route === b.route || a.kind === 'pool' || !a.route || !b.route);
 }
 

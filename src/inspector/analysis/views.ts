@@ -88,11 +88,14 @@ export const MAKERS: { [Name in keyof Views]: Maker<Name> } = {
 
 export function requestView({ findings }: Reading, request: KeptRequest): Views['request'] {
   const detail = request.detail();
-  const tree =
-    detail.timers.length >= MANY_CALLS && findings.profile.routes.get(detail.title)?.root.toTree();
+  const tree = detail.timers.length > 1 && findings.profile.routes.get(detail.title)?.root.toTree();
   const own = new RepeatsBy<string>().add(detail.timers, callTitle);
   const repeated = (tree ? flatten(tree) : [])
-    .filter(({ node }) => isNPlusOne(node) && (own.get(node.name)?.roundTrips ?? 0) >= MANY_CALLS)
+    .filter(
+      ({ node }) =>
+        isNPlusOne(node) &&
+        (own.get(node.name)?.roundTrips ?? 0) >= (node.isRepeated ? 2 : MANY_CALLS),
+    )
     .map(({ node }) => node.name);
   return { ...detail, origins: findings.origins.ofRoute(detail.title), repeated };
 }

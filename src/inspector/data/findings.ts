@@ -1,4 +1,5 @@
 import { Profile } from '../../aggregation/profile/profile.js';
+import { originOf } from '../../diagnosis/origin.js';
 import { withTrueSelfTimes } from '../../diagnosis/self-time.js';
 import type { Reporter } from '../../metrics/model/errors.js';
 import { isBackground, type RequestRecord } from '../../metrics/model/record.js';
@@ -6,6 +7,7 @@ import { wallNow } from '../../support/clock.js';
 import type { Ending, Measured } from '../feed.js';
 import { AppMetrics } from './app-metrics.js';
 import { Failures } from './failures.js';
+import { Judged, Loops } from './loops.js';
 import type { Member } from './member.js';
 import { Origins } from './origins.js';
 import { KeptRequests } from './requests.js';
@@ -20,6 +22,7 @@ export class Findings {
   readonly requests = new KeptRequests();
   readonly failures = new Failures();
   readonly origins = new Origins();
+  readonly loops = new Loops();
   readonly metrics = new AppMetrics();
   /** These are the parts of the latest measurement. */
   measured = new Map<Member, Measured>();
@@ -39,7 +42,10 @@ export class Findings {
   }
 
   add(record: RequestRecord, from: Member, now: number): void {
-    const title = this.profile.add(withTrueSelfTimes(record), now).root.name;
+    const judged =
+      !isBackground(record) && record.timers.some(originOf) ? new Judged(record.timers) : undefined;
+    const title = this.profile.add(withTrueSelfTimes(record), now, judged?.isRepeated).root.name;
+    if (judged) this.loops.add(title, judged);
     this.metrics.add(record, title, now);
     this.origins.add(record, title);
     if (isBackground(record)) return;

@@ -1,4 +1,4 @@
-import { placeOfTimer, wasFollowed } from '../../diagnosis/origin.js';
+import { originOf, placeOfTimer } from '../../diagnosis/origin.js';
 import type { Place } from '../../diagnosis/place.js';
 import { placeText } from '../../diagnosis/place.js';
 import { callTitle } from '../../diagnosis/same-call.js';
@@ -25,7 +25,7 @@ export class Origins {
   private calls = 0;
 
   add(record: RequestRecord, title: string): void {
-    for (const timer of record.timers) if (wasFollowed(timer)) this.addCall(title, timer);
+    for (const timer of record.timers) if (originOf(timer)) this.addCall(title, timer);
   }
 
   /** Returns the origins by each call's title. */

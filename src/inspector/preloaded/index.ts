@@ -6,6 +6,7 @@ import { printOnce } from '../../metrics/model/errors.js';
 import { detachedHost, type Sink } from '../../metrics/model/sink.js';
 import { listen } from '../../service/page-server.js';
 import { originOf } from '../../support/address.js';
+import { carried } from '../../support/carried.js';
 import { node } from '../../support/node.js';
 import { printable } from '../../support/text.js';
 import { within } from '../../support/within.js';
@@ -64,7 +65,7 @@ export function holdInspector(): Holder | undefined {
 
 /** Returns the address of the inspector that is held for this process, if there is one. */
 export function findHolder(): string | undefined {
-  const given = process.env[ADDRESS_VARIABLE];
+  const given = carried(ADDRESS_VARIABLE);
   try {
     if (given && isOpen(given)) return given;
     const ofPrimary = node.cluster.isWorker ? addressOf(process.ppid, 'preload') : ownAddress;
@@ -77,7 +78,7 @@ export function findHolder(): string | undefined {
 
 /** Says so if this process gets an inspector of its own, though `reqstats run` holds one. */
 export function tellIfOutOfReach(): void {
-  if (process.env[ADDRESS_VARIABLE])
+  if (carried(ADDRESS_VARIABLE))
     say(
       'this process has an inspector of its own. It cannot reach that of reqstats run, as when it runs as another user.',
     );
@@ -89,7 +90,7 @@ export function heldInspector(
   options: InspectorOptions,
 ): { sink: Sink; link: Promise<string> } {
   checkInspector(options);
-  if (address === process.env[ADDRESS_VARIABLE]) lookBeyondNode();
+  if (address === carried(ADDRESS_VARIABLE)) lookBeyondNode();
   const { sink, uplink } = feedingSink(address, options, HOLDER_GONE);
   return { sink, link: uplink.welcomed.then(() => uplink.welcome?.link ?? '') };
 }

@@ -1,8 +1,7 @@
-import { countTracedRequest, startTracing, stopTracing } from '../../diagnosis/lines/lineage.js';
 import type { Call } from '../../metrics/model/call.js';
 import type { OwnedBag } from '../../metrics/model/context.js';
 import { failure } from '../../metrics/model/errors.js';
-import { observation, observe } from '../../metrics/model/observer.js';
+import { observe } from '../../metrics/model/observer.js';
 import type { RequestRecord } from '../../metrics/model/record.js';
 import { allVitals, type SinkHost } from '../../metrics/model/sink.js';
 import {
@@ -26,7 +25,7 @@ const observing = oneInVersion('observingProbes', () => [] as (() => void)[]);
 /** The probe is the part of the inspector that must be in the process that serves. It keeps no findings. */
 export class Probe implements Watched {
   private readonly feed: Feed;
-  private following = new Following();
+  private readonly following = new Following();
   private measurement: Measurement | undefined = undefined;
   private stopSampling: () => void;
   private readonly stopObserving: () => void;
@@ -36,10 +35,14 @@ export class Probe implements Watched {
     join: (watched: Watched) => Feed,
   ) {
     this.feed = join(this);
-    this.stopObserving = observe({
+    const stop = observe({
       see: (bag, call) => this.see(bag, call),
-      meetClients: startTracing,
+      meetClients: () => this.following.traceAll(),
     });
+    this.stopObserving = (): void => {
+      stop();
+      this.following.stop();
+    };
     if (observing.push(this.stopObserving) > MAX_PROBES) observing.shift()?.();
     // The rest of the app's start holds the event loop, and delays no request.
     const start = onNextTurn(() => {
@@ -51,7 +54,7 @@ export class Probe implements Watched {
   write(records: readonly RequestRecord[]): void {
     for (const record of records) {
       if (record.part !== 'main') continue;
-      countTracedRequest();
+      this.following.ended(record.id);
       this.measurement?.add(record);
     }
     this.feed.records(records);
@@ -78,7 +81,7 @@ export class Probe implements Watched {
   }
 
   startAnew({ isReset }: { isReset: boolean }): void {
-    this.following = new Following();
+    this.following.startAnew();
     if (isReset) this.dropMeasurement();
   }
 
@@ -88,7 +91,6 @@ export class Probe implements Watched {
     this.stopObserving();
     if (observing.includes(this.stopObserving))
       observing.splice(observing.indexOf(this.stopObserving), 1);
-    if (observation.observers.size === 0) stopTracing();
   }
 
   private see(bag: OwnedBag, call: Call): void {

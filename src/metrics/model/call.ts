@@ -2,6 +2,7 @@ import type { Details } from '../../support/json.js';
 import { type Labels, METHOD } from './labels.js';
 import { DB_DURATION, HTTP_CLIENT_DURATION } from './names.js';
 import type { RecordedLabels, TimerMeasurement } from './record.js';
+import type { Witness } from './witness.js';
 
 export const SERVER = 'server_address';
 export const DB_SYSTEM = 'db_system_name';
@@ -59,6 +60,8 @@ export interface Call {
   waited?(wait: CallKind, until: number): void;
   /** An observer notes here where the app made the call. */
   origin?: object | undefined;
+  /** An observer that wants this call's values and rows leaves this here. */
+  witness?: Witness | undefined;
 }
 
 export type Titled = Pick<TimerMeasurement, 'name' | 'labels'> & {

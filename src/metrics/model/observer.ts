@@ -8,8 +8,10 @@ import type { RecordedLabels } from './record.js';
 import type { Sink } from './sink.js';
 
 export interface Observer {
-  /** Told of each call as it starts, while its stack is still there. It may give the call an `origin`. */
-  see(bag: OwnedBag, call: Call): void;
+  /** Told of each call as it starts, while its stack is still there. It may give the call an `origin` and a `witness`. */
+  see(bag: OwnedBag, call: Call, kind: CallKind): void;
+  /** Told of each call that no request or job takes. */
+  seeStray?(kind: CallKind): void;
   /** Told once the app has timed a database client. */
   meetClients?(): void;
   /** Gives a sink and its options for each job that the app tracks. */
@@ -39,7 +41,8 @@ const watchers = shared(
 
 /** Returns the function that ends the observation. */
 export function observe(observer: Observer): () => void {
-  const watcher: (typeof watchers)[number] = (bag, _kind, call) => call && observer.see(bag, call);
+  const watcher: (typeof watchers)[number] = (bag, kind, call) =>
+    call && observer.see(bag, call, kind);
   watchers.push(watcher);
   observation.observers.add(observer);
   if (observation.hasClients) observer.meetClients?.();
@@ -51,6 +54,10 @@ export function observe(observer: Observer): () => void {
 
 export function showCall(bag: OwnedBag, kind: CallKind, call: Call): void {
   for (const see of watchers) see(bag, kind, call);
+}
+
+export function showStray(kind: CallKind): undefined {
+  for (const observer of observation.observers) observer.seeStray?.(kind);
 }
 
 export function showClient(): void {

@@ -3,7 +3,7 @@ import { START_CALL } from '../../support/shared.js';
 import type { Bag } from '../model/bag.js';
 import type { Call, CallKind } from '../model/call.js';
 import { context, outside } from '../model/context.js';
-import { showCall } from '../model/observer.js';
+import { showCall, showStray } from '../model/observer.js';
 
 interface CallingBag extends Bag {
   [START_CALL](kind: CallKind): Call | undefined;
@@ -21,7 +21,7 @@ export function startCall(kind: CallKind): Call | undefined {
   if (context.getStore()?.isInCall) return undefined;
   const bag = bagHere() as CallingBag | undefined;
   const call = bag?.[START_CALL](kind);
-  if (!bag || !call) return undefined;
+  if (!bag || !call) return showStray(kind);
   showCall(bag, kind, call);
   return call;
 }

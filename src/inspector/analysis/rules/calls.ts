@@ -1,9 +1,10 @@
 // These rules are about where a route's time goes. They go by self time, so each names the deepest timer.
 
 import { type CallTree, withShares } from '../../../aggregation/profile/call-tree.js';
+import { repeatsText } from '../../../diagnosis/remedies.js';
 import { OPENING, waitsByNature } from '../../../diagnosis/same-call.js';
 import { DB_WAIT } from '../../../metrics/model/names.js';
-import { formatDuration, percent } from '../../../support/format.js';
+import { counted, formatDuration, percent } from '../../../support/format.js';
 import { isNPlusOne, shorten } from '../../terms.js';
 import type { Reading } from '../reading.js';
 import { type Found, ofRoute } from './found.js';
@@ -14,18 +15,51 @@ export const POOL = { share: 0.25, ms: 20, requests: 10 };
 
 type Row = ReturnType<typeof withShares>[number];
 
-/** One request makes the same call 10 times without pauses, or runs a timer that often for 5 ms in all. */
+/** A followed request has shown a loop. Or, with no values, one makes the same call 10 times without pauses, or runs a timer that often for 5 ms in all. */
 export function repeatedCalls(tree: CallTree, reading: Reading): Found[] {
-  const rows = timersOf(tree).filter(({ node }) => isNPlusOne(node));
+  const [all, loops] = [timersOf(tree), reading.findings.loops.ofRoute(tree.name)];
+  const shown = loops.flatMap(({ kind, titles, turns, statements, remedy }): Found[] => {
+    const own = all.filter(({ node }) => titles.has(node.name));
+    const [first, ...others] = statements;
+    if (own.length === 0 || !first) return [];
+    const share = Math.min(
+      own.reduce((sum, row) => sum + row.share, 0),
+      1,
+    );
+    const most = Math.max(
+      turns,
+      ...own.map(({ node }) => (node.name === first.call ? node.mostCalls : 0)),
+    );
+    const more =
+      others.length > 0 ? `, in a loop with ${counted(others.length, 'further statement')}` : '';
+    const text = `${tree.name} makes ${repeatsText(kind, most, 'up to ')}${most > 1 ? ' in one request' : ''}${more}, which takes ${percent(share)} of its time: ${shorten(first.call)}`;
+    return [
+      {
+        ...ofRoute(tree.name, reading),
+        ...first,
+        kind,
+        text,
+        ms: share * tree.totalMs,
+        statements,
+        remedy,
+      },
+    ];
+  });
+  const rows = all.filter(
+    ({ node }) => isNPlusOne(node) && !loops.some(({ titles }) => titles.has(node.name)),
+  );
   // One call may repeat below several timers, and is one problem.
   const distinct = rows.filter(
     (row, i) => rows.findIndex(({ node }) => node.name === row.node.name) === i,
   );
-  return distinct.map((row) => ({
-    ...ofCall(tree, row, reading),
-    kind: 'repeated',
-    text: `${tree.name} makes the same call up to ${row.node.mostCalls} times in one request, which takes ${percent(row.share)} of its time: ${shorten(row.node.name)}`,
-  }));
+  const byCount = distinct.map(
+    (row): Found => ({
+      ...ofCall(tree, row, reading),
+      kind: 'repeated',
+      text: `${tree.name} makes the same call up to ${row.node.mostCalls} times in one request, which takes ${percent(row.share)} of its time: ${shorten(row.node.name)}`,
+    }),
+  );
+  return [...shown, ...byCount];
 }
 
 /** One call takes half of a route's time and 100 ms, also without its longest one, which may have been a cold start. */

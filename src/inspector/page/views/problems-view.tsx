@@ -1,6 +1,7 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { counted, formatDuration } from '../../../support/format.js';
 import type { Problem } from '../../json.js';
+import { shorten } from '../../terms.js';
 import { linkTo } from '../location.js';
 import { clock, Empty, MeasureButton, PeriodHeading, type ViewProps, Where } from '../parts.js';
 import { useSteady } from '../steady.js';
@@ -9,6 +10,7 @@ const KINDS: Record<Problem['kind'], [name: string, evidence: string]> = {
   failing: ['Failing', 'See the error'],
   hanging: ['Hanging', 'See the requests'],
   repeated: ['N+1', 'See the calls'],
+  duplicate: ['Duplicate', 'See the calls'],
   slow: ['Slow call', 'See the calls'],
   pool: ['Small pool', 'See the wait'],
   blocked: ['Blocked loop', 'See the details'],
@@ -16,7 +18,7 @@ const KINDS: Record<Problem['kind'], [name: string, evidence: string]> = {
 
 export function ProblemsView(view: ViewProps<'problems'>): JSX.Element {
   const { data, from, isPaused } = view;
-  const { problems, requests, calls, fixed, untried } = data;
+  const { problems, requests, calls, fixed, untried, ignored } = data;
   return (
     <>
       <PeriodHeading>Problems</PeriodHeading>
@@ -48,6 +50,9 @@ export function ProblemsView(view: ViewProps<'problems'>): JSX.Element {
         <Empty title={isPaused ? 'Recording is stopped' : 'No requests yet'}>
           <p>Send your app some requests. Whatever is wrong with them appears here.</p>
         </Empty>
+      )}
+      {ignored > 0 && (
+        <p class="muted">Left out by reqstats-ignore: {counted(ignored, 'finding')}.</p>
       )}
       <Earlier name="Fixed since the run before" problems={fixed} tone="good" />
       <Earlier name="Not tried again" problems={untried} tone="muted" />
@@ -127,7 +132,7 @@ function Earlier({
 }
 
 function Item({
-  problem: { kind, text, place, since, until },
+  problem: { kind, text, place, since, until, statements = [], remedy },
   tone,
   note,
   children,
@@ -145,6 +150,13 @@ function Item({
       <span class="message">
         {text}
         {place && <Where place={place} />}
+        {statements.slice(1).map((each, i) => (
+          <span key={i} class="line">
+            {shorten(each.call)}
+            {each.place && <Where place={each.place} />}
+          </span>
+        ))}
+        {remedy && <span class="line">{remedy}</span>}
         <span class="was muted">{[...new Set([clock(since), clock(until)])].join(' to ')}</span>
         {note && <strong class="line">{note}</strong>}
       </span>

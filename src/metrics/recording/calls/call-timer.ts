@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { Call, CallKind } from '../../model/call.js';
 import { STATUS } from '../../model/labels.js';
 import { observation } from '../../model/observer.js';
+import type { Witness } from '../../model/witness.js';
 import type { LabelSet } from '../label-set.js';
 import type { Gap } from '../timers/children.js';
 import type { Outcome } from '../timers/timer.js';
@@ -18,6 +19,7 @@ export class CallTimer extends BagTimer implements Call {
   /** What the `timeCalls` functions of a mount said of this call. */
   choices: Map<object, LabelSet | 'skip'> | undefined = undefined;
   origin: object | undefined = undefined;
+  declare witness?: Witness | undefined;
   private answer: { at: number; gap: Gap | undefined } | undefined = undefined;
 
   constructor(

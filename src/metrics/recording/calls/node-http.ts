@@ -87,6 +87,7 @@ function exchangeOf(request: ClientRequest): Exchange | undefined {
   const { port } = addressOf(`${request.protocol}//${request.getHeader('host') ?? ''}`);
   const call = startHttpCall(
     httpKind(request.method, { host: request.host?.toLowerCase(), port }, request.path),
+    request.path,
     request.getHeader('user-agent'),
   );
   const exchange = call && new Exchange(request, call);

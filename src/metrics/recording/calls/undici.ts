@@ -75,9 +75,9 @@ function isFault(error: unknown): boolean {
 function startForCaller(request: Request, kind: CallKind): Call | undefined {
   const handler = handlerOf(request);
   if (handler instanceof AsyncResource)
-    return handler.runInAsyncScope(startHttpCall, undefined, kind);
+    return handler.runInAsyncScope(startHttpCall, undefined, kind, request.path);
   const bag = context.getStore()?.bag;
-  if (!bag || !lenders.has(bag) || !isMadeForOthers()) return startHttpCall(kind);
+  if (!bag || !lenders.has(bag) || !isMadeForOthers()) return startHttpCall(kind, request.path);
   const call = context.run(undefined, startCall, kind);
   if (call) return call;
   const message =
