@@ -43,9 +43,10 @@ export function countCalls(
   timers: readonly TimerMeasurement[],
   repeats: number,
   countBefore: (statement: readonly TimerMeasurement[]) => ReadonlyMap<string, number>,
-): { total: number; calls: Map<string, Made>; loops: NamedLoop[] } {
+): { total: number; deferred: number; calls: Map<string, Made>; loops: NamedLoop[] } {
   // Whether a timer fires before the process ends is a matter of time.
-  const statements = statementsOf(timers).filter(([{ isDeferred }]) => !isDeferred);
+  const all = statementsOf(timers);
+  const statements = all.filter(([{ isDeferred }]) => !isDeferred);
   const calls = new Map<string, Made>();
   for (const [first] of statements.toSorted((a, b) => Number(!a[0].site) - Number(!b[0].site))) {
     const { place, isIgnored = false, evidence, site } = first;
@@ -68,7 +69,8 @@ export function countCalls(
     const own = loop.statements.map((each, i) => named(each, i < evident));
     return { kind, place, rowsFrom, isIgnored, remedy: remedyOf(loop), statements: own };
   });
-  return { total: statements.flat().length, calls, loops };
+  const total = statements.flat().length;
+  return { total, deferred: all.flat().length - total, calls, loops };
 }
 
 /** Names a call as the baseline does, which holds no port or database, since a suite makes those up. */

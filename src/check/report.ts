@@ -101,11 +101,12 @@ export function describePassed({
 }
 
 export function describeUnseen({ totals }: Tally): string[] {
-  const { cutShort, tooLate } = totals;
+  const { cutShort, tooLate, deferred } = totals;
   const clients = UNSEEN_CLIENTS.filter(dependsOn);
   return [
     cutShort > 0 &&
       `Not judged: ${counted(cutShort, 'request')} that did not finish, or that sent an event stream.`,
+    deferred > 0 && `Not judged: ${counted(deferred, 'call')} from the callback of a timer.`,
     tooLate > 0 && `Not judged: ${counted(tooLate, 'call')} that ended long after the response.`,
     totals.unmatched > 0 &&
       `The route of ${counted(totals.unmatched, 'request')} with calls is not known, so they count as one. See docs/hosts.md in reqstats.`,

@@ -29,7 +29,15 @@ export interface RouteTally {
 /** What a suite's requests did. */
 export class Tally {
   readonly routes = new Map<string, RouteTally>();
-  readonly totals = { requests: 0, calls: 0, cutShort: 0, tooLate: 0, outside: 0, unmatched: 0 };
+  readonly totals = {
+    requests: 0,
+    calls: 0,
+    cutShort: 0,
+    tooLate: 0,
+    deferred: 0,
+    outside: 0,
+    unmatched: 0,
+  };
   /** For each call, the part that last made it, and whether it may fill a cache. */
   private readonly makers = new Map<string, { last: object; isOnce: boolean; isFirst: boolean }>();
   private part = { folder: '', succeeded: new Set<string>() };
@@ -52,9 +60,14 @@ export class Tally {
       countAsVersion1(
         isPastHttp || !this.hasVersion1 ? [] : timers.filter((timer) => !isLate.has(timer)),
       );
-    const { total, calls, loops } = countCalls([...timely, ...late], this.repeats, asBefore);
+    const { total, deferred, calls, loops } = countCalls(
+      [...timely, ...late],
+      this.repeats,
+      asBefore,
+    );
     this.totals.requests++;
     this.totals.calls += total;
+    this.totals.deferred += deferred;
     if (title.endsWith(' (unmatched)') && total > 0) this.totals.unmatched++;
     const route = this.routes.get(title) ?? {
       shapes: new Map(),

@@ -3,13 +3,15 @@
 import type { Bag } from '../metrics/model/bag.js';
 import type { Call } from '../metrics/model/call.js';
 import type { Sent } from '../metrics/model/witness.js';
+import { node } from '../support/node.js';
 import { lineOfCall } from './lines/lineage.js';
 import type { Site } from './lines/site.js';
 import type { Evidence, Origin } from './origin.js';
 import { keyText, visitValues, wholeText } from './values.js';
 
-/** Beyond this much text of one request, further calls have no evidence. */
-const MAX_BYTES = 2_000_000;
+/** For one request's rows, and again for its keys. Beyond the first, further rows are not looked at. Beyond the second, the count decides. */
+const MAX_BYTES = 1_000_000;
+const MAX_PLAIN_LENGTH = 44;
 const ENTRY_BYTES = 100;
 const MAX_KEYS = 30;
 const MAX_SOURCES = 8;
@@ -19,7 +21,7 @@ export class RequestEvidence {
   /** For each value, the calls whose lists had it. */
   private readonly listed = new Map<string, number[]>();
   private readonly answers = new Map<number, number>();
-  private bytes = 0;
+  private readonly bytes = { rows: 0, keys: 0 };
   private calls = 0;
   private last = 0;
   /** After a write or a wait, a read may rightly be made again. */
@@ -43,7 +45,6 @@ export class RequestEvidence {
     call.witness = {
       sent: (read) =>
         quietly(() => {
-          if (this.bytes > MAX_BYTES) return;
           const sent = read();
           isSingle = sent.isSingle === true;
           origin.evidence = this.compare(sent, site);
@@ -62,7 +63,8 @@ export class RequestEvidence {
 
   private compare(sent: Sent, site: Site | undefined): Evidence {
     const { target, shape, steps, isWrite } = sent;
-    const slots = sent.keys.slice(0, MAX_KEYS).map((slot) => [
+    const isBlind = this.bytes.keys > MAX_BYTES;
+    const slots = (isBlind ? [] : sent.keys).slice(0, MAX_KEYS).map((slot) => [
       ...new Set(
         [slot]
           .flat()
@@ -77,7 +79,8 @@ export class RequestEvidence {
     const name = shape + (path?.join('') ?? '');
     const same = this.numberOf(`${target} ${name}`);
     if (isWrite) this.changes++;
-    const rest = isWrite ? undefined : wholeText([same, this.changes, sent.keys, sent.rest]);
+    const rest =
+      isWrite || isBlind ? undefined : wholeText([same, this.changes, sent.keys, sent.rest]);
     return {
       name,
       same,
@@ -85,7 +88,7 @@ export class RequestEvidence {
       keys: keys.map((key) => [this.numberOf(key), ...(this.listed.get(key) ?? [])]),
       values: this.numberOf(rest),
       isWrite,
-      isPartial: sent.isPartial === true,
+      isPartial: isBlind || sent.isPartial === true,
       isBatch:
         sent.isGathered === true ||
         slots.some((slot) => slot.length > 1 && slot.some((key) => this.listed.has(key))),
@@ -94,10 +97,10 @@ export class RequestEvidence {
 
   private takeRows(rows: unknown, order: number, evidence: Evidence, isSingle: boolean): void {
     // A sequence or a queue gives another answer each time, so asking again is no duplicate.
-    const answer = evidence.isWrite ? 0 : this.numberOf(wholeText(rows));
+    const answer = evidence.isWrite || evidence.isPartial ? 0 : this.numberOf(wholeText(rows));
     if ((this.answers.get(evidence.values) ?? answer) !== answer)
       evidence.values = this.numberOf(undefined);
-    else if (answer && this.pay('')) this.answers.set(evidence.values, answer);
+    else if (answer) this.answers.set(evidence.values, answer);
     const isOneRow = isSingle && Array.isArray(rows) && rows.length === 1;
     if (Array.isArray(rows)) evidence.rows = rows.length;
     // A row may be an array of its columns.
@@ -112,19 +115,25 @@ export class RequestEvidence {
 
   /** Equal texts get equal numbers. */
   private numberOf(text: string | undefined): number {
-    const known = text === undefined ? undefined : this.numbers.get(text);
-    if (known) return known;
-    if (text !== undefined && this.pay(text)) this.numbers.set(text, this.last + 1);
-    return ++this.last;
+    if (text === undefined) return ++this.last;
+    const short =
+      text.length > MAX_PLAIN_LENGTH
+        ? node.crypto.createHash('sha256').update(text).digest('base64')
+        : text;
+    if (!this.numbers.has(short)) {
+      this.numbers.set(short, ++this.last);
+      this.bytes.keys += 2 * short.length + ENTRY_BYTES;
+    }
+    return this.numbers.get(short) as number;
   }
 
-  private pay(text: string): boolean {
-    this.bytes += 2 * text.length + ENTRY_BYTES;
-    return this.bytes <= MAX_BYTES;
+  private pay(key: string): boolean {
+    this.bytes.rows += 2 * key.length + ENTRY_BYTES;
+    return this.bytes.rows <= MAX_BYTES;
   }
 }
 
-/** This runs inside the app's own call. */
+/** A witness runs inside the app's own call. */
 function quietly(look: () => unknown): void {
   try {
     look();

@@ -274,6 +274,17 @@ test('a finding is one loop, with its statements, its line, the line of its rows
   );
 });
 
+test('a list of thousands of rows is the same N+1 as one of one', async (t) => {
+  const [, a] = HANDLERS['a query for each row of a map'];
+  db.rows = 1;
+  const { updated } = judge(await tallyFor(t, { a }, ['a']), undefined, { isUpdate: true });
+  db.rows = 4000;
+  assert.match(
+    judge(await tallyFor(t, { a }, ['a']), updated).text,
+    /accepts 1 N\+1.*\n.*passed.*4,001 calls/,
+  );
+});
+
 test('the same values 20 times are a duplicate', async (t) => {
   const { text } = await verdictOf(t, 1, async () => {
     for (let i = 0; i < 20; i++) await postsOf(1);

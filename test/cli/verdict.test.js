@@ -55,7 +55,12 @@ const CASES = {
     1,
     /N\+1 in GET \/a/,
   ],
-  "calls in a timer's callback": [null, 'a=user,deferred', 0, /1 call\./],
+  "calls in a timer's callback": [
+    null,
+    'a=user,deferred',
+    0,
+    /Not judged: 5 calls from the callback of a timer/,
+  ],
   'no request': [null, '', 2, /No request or job was seen/],
   'no call': [null, 'a b', 2, /No request made a query/],
   'a known N+1 that grows': ['a=loop:3', 'a=loop:30', 0, /accepts 1 N\+1/],

@@ -18,9 +18,9 @@ const UNEXPORTED = 'Reached through exports, but not exported';
 /** Users call these and never implement them, so they may gain any member. */
 const OURS_TO_IMPLEMENT = /^interface (Bag|Timer|Progress) /;
 
-/** These are written differently since an app can list its metrics and queue its jobs, so the compiler compares them below. `run` has gained a flag. */
+/** These are written differently since an app can list its metrics and queue its jobs, so the compiler compares them below. `run` and `check` have each gained a flag. */
 const REWRITTEN =
-  /^gone: (?:interface (?:Bag|Timer) |function (?:adjustGauge|track)|describe\?|perRequest\?|.* limits: Readonly|Usage: reqstats run \[--sink URL\] --)/;
+  /^gone: (?:interface (?:Bag|Timer) |function (?:adjustGauge|track)|describe\?|perRequest\?|.* limits: Readonly|Usage: reqstats (?:run \[--sink URL\] --|check \[--update\] \[--baseline)| *--repeats is how)/;
 
 /** By section, each declaration as its lines. */
 function parse(report) {

@@ -76,7 +76,7 @@ export function trace(tracer: Tracer): () => void {
       ];
     const isTheApps = maker !== undefined && appFrameOf(maker) !== undefined;
     if (isPromise && isTheApps && parentId === callback) ofFunctions.add(resource);
-    latest = { id, callback, line: isPromise && !isTheApps && !line.loop ? line : undefined };
+    if (isPromise) latest = { id, callback, line: !isTheApps && !line.loop ? line : undefined };
     lines.set(resource, isPromise ? line : heldBy(type, line, sites));
   }
   function settled(promise: object, bag: Bag): void {

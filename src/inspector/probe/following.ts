@@ -111,8 +111,9 @@ export class Following implements Tracer {
     if (!title || (!this.routes.has(title) && this.routes.size >= MAX_ROUTES)) return undefined;
     const route = this.routes.get(title) ?? { followed: 0, followedAt: 0, tracings: 0 };
     this.routes.set(title, route);
-    if (route.followed >= FIRST_REQUESTS && now - route.followedAt < FOLLOW_EVERY_MS)
-      return undefined;
+    // While all requests are traced, following one costs little more.
+    const isDue = this.wholeLeft > 0 || now - route.followedAt >= FOLLOW_EVERY_MS;
+    if (route.followed >= FIRST_REQUESTS && !isDue) return undefined;
     route.followed++;
     route.followedAt = now;
     const request = {
