@@ -14,7 +14,7 @@ import { sourceTextOf } from './source-text.js';
 
 /** Node names its sockets and other handles in capitals. They pass on no line, since they serve others than their maker. */
 const PASSES_ON = /^PROMISE$|[a-z]/;
-/** So do the ticks of Node's streams, which are a third of all that a request makes. */
+/** The ticks of Node's streams pass on no line either. They are a third of all that a request makes. */
 const OF_STREAMS =
   /^(?:maybeReadMore_|resume_|emitReadable_|afterWriteTick|endReadableNT|emitCloseNT|finish)$/;
 const LOOPS = /^(?:map|flatMap|forEach)$/;
