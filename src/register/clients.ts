@@ -129,14 +129,19 @@ export const CLIENTS: Package[] = [
       ...['Client', 'ClientPool', 'Cluster', 'Sentinel'].map((kind) => `createMultiDb${kind}`),
     ),
   },
-  { name: 'node-redis', file: 'redis/index.js', since: [4, 'redis 4 or later'] },
+  {
+    name: 'node-redis',
+    file: 'redis/index.js',
+    // Sails loads redis 3 in every app, also in one that has no Redis.
+    since: { major: 4, words: 'redis 4 or later', usedBy: 'createClient' },
+  },
   { name: 'better-sqlite3', file: 'better-sqlite3/lib/database.js', hook: betterSqlite3 },
   { name: 'knex', file: 'knex/lib/client.js', hook: knex, isUnnamed: true },
   { name: 'Sequelize', file: 'sequelize/lib/index.js', hook: sequelize, isUnnamed: true },
   {
     name: 'MongoDB',
     file: 'mongodb/lib/mongo_client.js',
-    since: [5, 'mongodb 5 or Mongoose 7, or a later one'],
+    since: { major: 5, words: 'mongodb 5 or Mongoose 7, or a later one' },
     hook: before('MongoClient', 'connect'),
   },
 ];

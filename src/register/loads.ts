@@ -17,8 +17,8 @@ export interface Package {
   readonly file: string;
   /** Its loading is no news for the line, which names what lies below it, or waits until it serves. */
   readonly isUnnamed?: boolean;
-  /** The first major version that is supported, and the words for it. */
-  readonly since?: readonly [major: number, words: string];
+  /** The first major version that is supported. An older one is named when it loads, or when its export `usedBy` is called. */
+  readonly since?: { major: number; words: string; usedBy?: string };
   /** Runs before anybody else has the file's exports. */
   hook?(exports: Exports): void;
 }
@@ -74,13 +74,17 @@ function placesOf(file: string, from: string): string[] {
 }
 
 /** Says whether the package in this folder is supported, and tells the user if it is not. */
-function isSupported({ since }: Package, folder: string): boolean {
+function isSupported({ since }: Package, folder: string, exports: Exports): boolean {
   if (!since) return true;
   const { name, version } = manifestIn(folder);
-  if (!(Number.parseInt(version ?? '', 10) < since[0])) return true;
-  miss(
-    `version ${version} of ${name} is not supported, so its calls are not timed. reqstats needs ${since[1]}.`,
-  );
+  if (!(Number.parseInt(version ?? '', 10) < since.major)) return true;
+  const text = `version ${version} of ${name} is not supported, so its calls are not timed. reqstats needs ${since.words}.`;
+  if (!since.usedBy) miss(text);
+  else
+    patch(exports, since.usedBy, (use, self, args) => {
+      miss(text);
+      return Reflect.apply(use, self, args);
+    });
   return false;
 }
 
@@ -91,7 +95,7 @@ export function watchLoads(packages: readonly Package[]): (file: string, exports
     const [, name = '', path = ''] = FILE.exec(String(file).replaceAll('\\', '/')) ?? [];
     const known =
       byFile.get(`${name}/${path}`) ?? byFile.get(`${name.replace(/-?(?<!\d)\d+$/, '')}/${path}`);
-    if (known && isSupported(known, file.slice(0, -path.length))) meet(known, exports);
+    if (known && isSupported(known, file.slice(0, -path.length), exports)) meet(known, exports);
   }
   patch(Module.prototype, 'load', (load, module, args) => {
     const result = Reflect.apply(load, module, args);

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import Redis from 'ioredis';
 import * as mongodb from 'mongodb';
+import { project } from '../support/check.js';
 import { send, until } from '../support/common.js';
 import { appFolder, READY, startApp } from '../support/preload.js';
 import {
@@ -292,4 +293,23 @@ test('a client that loads after the start line is followed up', async (t) => {
   await app.printed(/no database client yet/);
   await send(app.url);
   await app.printed(/^reqstats: now timing pg\.$/m);
+});
+
+test('redis 3 is called unsupported when the app makes a client, and not when a package only loads it', async (t) => {
+  const source = `
+    const redis = require('redis3');
+    const client = process.env.PORT_OF_REDIS && redis.createClient(process.env.PORT_OF_REDIS, '127.0.0.1');
+    const server = require('node:http').createServer((req, res) =>
+      client ? client.ping((error, answer) => res.end(answer)) : res.end('none'),
+    ).listen(0, '127.0.0.1', async () => {
+      console.log(await (await fetch('http://127.0.0.1:' + server.address().port)).text());
+      process.exit();
+    });`;
+  const app = project(t, 'test/system', { 'app.cjs': source }, ['app.cjs']);
+  const used = await app.check([], { PORT_OF_REDIS: String(await startRedis(t)) });
+  assert.match(used.stdout, /PONG/);
+  assert.match(used.stderr, /ersion 3\.\d+\.\d+ of redis is not supported.*redis 4 or later/);
+  const loaded = await app.check();
+  assert.match(loaded.stdout, /none/);
+  assert.doesNotMatch(loaded.stderr, /redis/);
 });
