@@ -67,14 +67,7 @@ export function trace(tracer: Tracer): () => void {
     }
     const sites = callSites();
     const line = lineOf(bag, sites, inherited(bag));
-    const maker =
-      sites[
-        sites.findLastIndex(
-          (site, i) =>
-            i < HOOK_FRAMES && /^node:internal\/\w+_hooks$/.test(site.getFileName() ?? ''),
-        ) + 1
-      ];
-    const isTheApps = maker !== undefined && appFrameOf(maker) !== undefined;
+    const isTheApps = isAppSite(sites[sites.findLastIndex(isHookSite) + 1]);
     if (isPromise && isTheApps && parentId === callback) ofFunctions.add(resource);
     if (isPromise) latest = { id, callback, line: !isTheApps && !line.loop ? line : undefined };
     lines.set(resource, isPromise ? line : heldBy(type, line, sites));
@@ -123,6 +116,14 @@ export function lineOfCall(bag: Bag, origin: object): Line {
       );
   lines.set(origin, line);
   return line;
+}
+
+function isHookSite(site: NodeJS.CallSite, depth: number): boolean {
+  return depth < HOOK_FRAMES && /^node:internal\/\w+_hooks$/.test(site.getFileName() ?? '');
+}
+
+function isAppSite(site: NodeJS.CallSite | undefined): boolean {
+  return site !== undefined && appFrameOf(site) !== undefined;
 }
 
 function inherited(bag: Bag): Line | undefined {
@@ -179,8 +180,6 @@ function heldBy(holder: string, line: Line, sites: NodeJS.CallSite[]): Line {
       /^(?:TickObject|Immediate|Timeout)$/.test(holder) && files.some((file) => BATCHER.test(file))
         ? undefined
         : line.loop,
-    isDeferred:
-      line.isDeferred ||
-      (holder === 'Timeout' && maker !== undefined && appFrameOf(maker) !== undefined),
+    isDeferred: line.isDeferred || (holder === 'Timeout' && isAppSite(maker)),
   };
 }
