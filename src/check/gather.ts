@@ -17,8 +17,10 @@ export async function gather(
   const requests = new Requests((request) => tally.add(request));
   for await (const journal of readJournals(folder)) {
     for await (const { part, open, note, outside = 0, isAhead, records: packed } of journal) {
-      if (part !== undefined) requests.endPart();
-      if (part !== undefined) tally.beginPart(part);
+      if (part !== undefined) {
+        requests.endPart();
+        tally.beginPart(part);
+      }
       if (open) requests.begin(open);
       if (note && notes.size < MAX_NOTES) notes.add(asSentence(note));
       tally.totals.outside += outside;

@@ -68,7 +68,7 @@ export class Verdict {
     const isOld = (before ? before.version : this.baseline?.version) === 1;
     const isKnown = (call: string): boolean => before?.calls.get(call) === REPEATED;
     for (const same of sameLoops([...loops.values()])) {
-      const [fresh] = same.filter(
+      const fresh = same.find(
         (loop) =>
           !loop.isIgnored &&
           evidentIn(loop).some(

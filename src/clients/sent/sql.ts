@@ -24,6 +24,7 @@ const BEFORE_TABLE = /^(?:from|join|into|update)$/;
 /** What follows these is a name that a client has made up. */
 const NAMING = /^(?:savepoint|release|rollback|declare|fetch|close|deallocate)$/;
 const READING = /^(?:select|with|show|values|explain|fetch)$/;
+const OPERATOR = /^(?:[<>=]|in|between|i?like)$/;
 const AGGREGATE = /^(?:count|sum|min|max|avg|exists)$/;
 
 /** `values` are the statement's parameters, as a list or by name. */
@@ -154,9 +155,8 @@ function keysOf(tokens: Token[]): { keys: unknown[]; isById: boolean } {
   let current: (typeof compared)[number] = { column: '', operator: '', values: [] };
   for (const [i, { word, isValue, value, clause }] of tokens.entries()) {
     const before = tokens[i - 1]?.word ?? '';
-    if (/^(?:[<>=]|in|between|i?like)$/.test(word) && /^[<>!-]$/.test(before))
-      current.operator += word;
-    else if (/^(?:[<>=]|in|between|i?like)$/.test(word))
+    if (OPERATOR.test(word) && /^[<>!-]$/.test(before)) current.operator += word;
+    else if (OPERATOR.test(word))
       current = { column: before.replace(/["`]/g, ''), operator: word, values: [] };
     else if (
       word === clause ||
@@ -173,9 +173,10 @@ function keysOf(tokens: Token[]): { keys: unknown[]; isById: boolean } {
   const isBound = ({ operator }: typeof current): boolean => /^(?:[<>]=?|between)$/.test(operator);
   // A cursor may also compare its column for equality, to break a tie.
   const bounded = new Set(compared.filter(isBound).map(({ column }) => column));
+  const hasOr = tokens.some(({ word }) => word === 'or');
   const byColumn = new Map<unknown, unknown[]>();
   for (const each of compared.filter(({ column }) => !bounded.has(column))) {
-    const slot = each.column && tokens.some(({ word }) => word === 'or') ? each.column : each;
+    const slot = each.column && hasOr ? each.column : each;
     byColumn.set(slot, [...(byColumn.get(slot) ?? []), ...each.values]);
   }
   const isById = compared.some(
