@@ -15,7 +15,7 @@ import {
 } from '../metrics/model/names.js';
 import { invalidConfig } from '../metrics/model/options.js';
 import type { RequestRecord, TimerMeasurement } from '../metrics/model/record.js';
-import { amountOf, isBackground } from '../metrics/model/record.js';
+import { amountOf, isBackground, routeTitle } from '../metrics/model/record.js';
 import type { Sink } from '../metrics/model/sink.js';
 import { outboxOf } from '../metrics/outbox-of.js';
 import { flush } from '../metrics/shutdown.js';
@@ -133,7 +133,7 @@ function timersUnder(name: string, { timers }: RequestRecord): TimerMeasurement[
 
 function excessesOf(records: RequestRecord[], limits: Readonly<Record<string, number>>): string[] {
   const counters = records.flatMap((record) => record.counters);
-  const { method, route } = records.at(-1) as RequestRecord;
+  const title = routeTitle(records.at(-1) as RequestRecord);
   return Object.entries(limits).flatMap(([name, limit]) => {
     const timers = records.flatMap((record) => timersUnder(name, record));
     const amount = timers.length || amountOf(name, { counters, timers });
@@ -149,7 +149,7 @@ function excessesOf(records: RequestRecord[], limits: Readonly<Record<string, nu
       .sort((a, b) => b.count - a.count)
       .slice(0, MAX_SHOWN)
       .map(({ first, count }) => `  ${count} × ${callTitle(first)}`);
-    const head = `${method ?? 'job'} ${route}: ${name} is ${amount}, over its budget of ${limit}.`;
+    const head = `${title}: ${name} is ${amount}, over its budget of ${limit}.`;
     // Only under the check or beside an inspector do the calls have evidence.
     const loops = loopsOf(statementsOf(records.flatMap((record) => record.timers)), {
       keys: 3,
